@@ -1,0 +1,1 @@
+"""Readings from instruments and recorded files. Internal to heatledger."""

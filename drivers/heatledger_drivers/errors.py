@@ -1,0 +1,19 @@
+"""Errors that a user can mend."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(Exception):
+    """Bad settings, usage or data. The message names the cause, and needs no traceback."""
+
+
+def suggest(word: str, choices: Iterable[str], most_listed: int = 30) -> str:
+    """The remedy for an unknown name: its near matches, else what there is to choose from."""
+    by_folded = {choice.casefold(): choice for choice in choices}
+    if near := difflib.get_close_matches(word.casefold(), by_folded, n=3, cutoff=0.7):
+        return "did you mean " + " or ".join(repr(by_folded[match]) for match in near) + "?"
+    if not by_folded:
+        return "there is none to choose from"
+    listed = list(by_folded.values())
+    return "choose from " + ", ".join(listed[:most_listed]) + ", …" * (len(listed) > most_listed)

@@ -1,0 +1,16 @@
+"""Modbus."""
+
+from collections.abc import Sequence
+
+from heatledger_drivers.board import Board
+from heatledger_drivers.driver import Device, Driver, DriverKind
+from heatledger_drivers.modbus.settings import SCHEMES, ModbusDevice, ModbusSignal
+
+
+def _create(devices: Sequence[Device], board: Board) -> Driver:
+    from heatledger_drivers.modbus.driver import ModbusDriver
+
+    return ModbusDriver(devices, board)
+
+
+MODBUS = DriverKind(SCHEMES, ModbusDevice, ModbusSignal, _create)

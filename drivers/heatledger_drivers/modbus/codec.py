@@ -1,0 +1,76 @@
+"""Register bytes to numbers.
+
+An order names where the bytes of a 32-bit value ABCD (A most significant) stand on the wire. It
+says two things, which carry over to 16 and 64 bits: whether the words are reversed (CDAB, DCBA),
+and whether the bytes within each word are swapped (BADC, DCBA).
+"""
+
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from heatledger_drivers.readings import Floats
+
+DataType = Literal["int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64"]
+ByteOrder = Literal["ABCD", "CDAB", "BADC", "DCBA"]
+
+
+class Slot(NamedTuple):
+    """Where a number stands in a reply."""
+
+    word: int
+    type: DataType
+    order: ByteOrder
+    bit: int | None = None
+
+
+def word_count(data_type: DataType) -> int:
+    return np.dtype(data_type).itemsize // 2
+
+
+def _byte_positions(slot: Slot) -> list[int]:
+    """The slot's bytes, most significant first."""
+    words = range(slot.word, slot.word + word_count(slot.type))
+    within_word = (1, 0) if slot.order in ("BADC", "DCBA") else (0, 1)
+    ordered = reversed(words) if slot.order in ("CDAB", "DCBA") else words
+    return [2 * word + byte for word in ordered for byte in within_word]
+
+
+class RegisterDecoder:
+    """Decodes all slots of a reply with one array operation per type."""
+
+    def __init__(self, slots: Sequence[Slot]) -> None:
+        self._count = len(slots)
+        groups: dict[tuple[DataType, int | None], list[int]] = {}
+        for place, slot in enumerate(slots):
+            groups.setdefault((slot.type, slot.bit), []).append(place)
+        self._groups = [
+            (
+                np.array(places),
+                np.concatenate([_byte_positions(slots[place]) for place in places]),
+                np.dtype(data_type).newbyteorder(">"),
+                bit,
+            )
+            for (data_type, bit), places in groups.items()
+        ]
+
+    def __call__(self, data: bytes) -> Floats:
+        octets = np.frombuffer(data, dtype=np.uint8)
+        raw = np.empty(self._count)
+        with np.errstate(invalid="ignore"):  # widening a signalling NaN
+            for places, positions, dtype, bit in self._groups:
+                numbers = octets[positions].view(dtype)
+                raw[places] = numbers if bit is None else (numbers >> bit) & 1
+        return raw
+
+
+class BitDecoder:
+    """Picks coils or discrete inputs from a reply, whose first is the lowest bit."""
+
+    def __init__(self, positions: Sequence[int]) -> None:
+        self._positions = np.array(positions)
+
+    def __call__(self, data: bytes) -> Floats:
+        bits = np.unpackbits(np.frombuffer(data, dtype=np.uint8), bitorder="little")
+        return np.asarray(bits[self._positions], dtype=np.float64)

@@ -1,0 +1,39 @@
+"""Values with a quality. A value is NaN exactly when its quality is bad."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.intp]
+Qualities = NDArray[np.uint8]
+
+
+class Quality(IntEnum):
+    """Ordered so that `max` gives the worst."""
+
+    GOOD = 0
+    ESTIMATED = 1
+    STALE = 2
+    BAD = 3
+
+
+QUALITY_NAMES = tuple(quality.name.lower() for quality in Quality)
+
+
+class Readings(NamedTuple):
+    """One value and one quality per signal, in the site file's order."""
+
+    values: Floats
+    quality: Qualities
+
+    @classmethod
+    def of(cls, values: Floats, quality: Qualities | Quality = Quality.GOOD) -> "Readings":
+        """Pair values with a quality, making anything that is not finite bad, and the reverse."""
+        usable = np.isfinite(values) & (quality != Quality.BAD)
+        return cls(
+            np.where(usable, values, np.nan),
+            np.where(usable, quality, Quality.BAD).astype(np.uint8),
+        )

@@ -1,0 +1,74 @@
+"""Units that a signal may declare, and their conversion to one base unit per dimension."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from heatledger_drivers.readings import Floats
+
+
+@dataclass(frozen=True)
+class Unit:
+    """base = value·factor + offset. Bases: °C, m³/s, kg/s, m, m³, kg, bar absolute, kW, kWh, s."""
+
+    dimension: str
+    factor: float = 1.0
+    offset: float = 0.0
+
+
+UNITS = {
+    "degC": Unit("temperature"),
+    "K": Unit("temperature", 1, -273.15),
+    "degF": Unit("temperature", 5 / 9, -32 * 5 / 9),
+    "ohm": Unit("temperature"),  # turned into °C by pt100_degc before anything else sees it
+    "m3/s": Unit("volume flow"),
+    "m3/h": Unit("volume flow", 1 / 3600),
+    "l/s": Unit("volume flow", 1e-3),
+    "l/min": Unit("volume flow", 1e-3 / 60),
+    "l/h": Unit("volume flow", 1e-3 / 3600),
+    "kg/s": Unit("mass flow"),
+    "kg/h": Unit("mass flow", 1 / 3600),
+    "t/h": Unit("mass flow", 1000 / 3600),
+    "m": Unit("length"),
+    "cm": Unit("length", 1e-2),
+    "mm": Unit("length", 1e-3),
+    "m3": Unit("volume"),
+    "l": Unit("volume", 1e-3),
+    "kg": Unit("mass"),
+    "m/s": Unit("velocity"),
+    "bar": Unit("pressure"),
+    "barg": Unit("pressure", 1, 1.01325),
+    "Pa": Unit("pressure", 1e-5),
+    "kPa": Unit("pressure", 1e-2),
+    "MPa": Unit("pressure", 10),
+    "W": Unit("power", 1e-3),
+    "kW": Unit("power"),
+    "MW": Unit("power", 1e3),
+    "Wh": Unit("energy", 1e-3),
+    "kWh": Unit("energy"),
+    "MWh": Unit("energy", 1e3),
+    "MJ": Unit("energy", 1 / 3.6),
+    "GJ": Unit("energy", 1000 / 3.6),
+    "s": Unit("time"),
+    "%": Unit("plain number", 1e-2),
+    "1": Unit("plain number"),
+}
+
+# Callendar–Van Dusen coefficients of IEC 60751.
+_R0_OHM, _A, _B, _C = 100.0, 3.9083e-3, -5.775e-7, -4.183e-12
+_PT100_RANGE_OHM = (18.52, 390.49)
+
+
+def pt100_degc(resistance_ohm: Floats) -> Floats:
+    """Temperature of a Pt100 by IEC 60751; NaN outside −200 to 850 °C (a short or a break)."""
+    low_ohm, high_ohm = _PT100_RANGE_OHM
+    in_range = (resistance_ohm >= low_ohm) & (resistance_ohm <= high_ohm)
+    excess = np.where(in_range, resistance_ohm, np.nan) / _R0_OHM - 1
+    degc: Floats = 2 * excess / (_A + np.sqrt(_A**2 + 4 * _B * excess))
+    if (excess < 0).any():
+        # Below 0 °C the standard adds a quartic term; Newton's method starts within 3 K.
+        c = np.where(excess < 0, _C, 0.0)
+        for _ in range(3):
+            residual = _A * degc + _B * degc**2 + c * (degc - 100) * degc**3 - excess
+            degc = degc - residual / (_A + 2 * _B * degc + c * (4 * degc - 300) * degc**2)
+    return degc
