@@ -1,0 +1,46 @@
+"""The command line. Commands import what they need when they run, so that each starts quickly."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from heatledger import __version__
+from heatledger.cli import check, demo, init, replay, run, simulate
+from heatledger_drivers.errors import InputError
+
+app = typer.Typer(
+    help="Live energy content and heat loss of thermal energy stores.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,  # they can print local variables, secrets among them
+    rich_markup_mode=None,
+)
+for command in (demo.demo, init.init, check.check, run.run, replay.replay, simulate.simulate):
+    app.command()(command)
+
+
+def _print_version(is_wanted: bool) -> None:
+    if is_wanted:
+        print(f"heatledger {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version."
+        ),
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    try:
+        app(prog_name="heatledger")
+    except (InputError, OSError) as error:
+        print(error, file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,0 +1,121 @@
+"""`heatledger demo`."""
+
+import contextlib
+import logging
+import math
+import tempfile
+import time
+import tomllib
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from heatledger.cli.common import start_logging
+from heatledger.cli.init import example_site
+from heatledger.cli.simulate import Scenario, Seed, Speed, create_plant, served_site
+
+if TYPE_CHECKING:
+    from heatledger.records import Record
+    from heatledger.site.model import Site
+
+_SITE_NAME = "demo"
+_PRINT_EVERY_S = 5.0
+
+
+def _demo_site(text: str, outputs: dict[str, Any], folder: Path) -> "Site":
+    from heatledger.site.load import check_secrets, parse_site
+
+    document = tomllib.loads(text)
+    document["site"] |= {"name": _SITE_NAME, "state_dir": str(folder)}
+    site = parse_site(document | {"outputs": outputs}, Path("demo"))
+    check_secrets(site)
+    return site
+
+
+@contextlib.contextmanager
+def _display() -> Iterator[Callable[[Sequence["Record"]], None]]:
+    """Redraws in place on a terminal, and prints now and then anywhere else."""
+    from rich.console import Console, Group
+    from rich.live import Live
+
+    from heatledger.cli.ledger_table import ledger_table
+    from heatledger.records import rfc3339
+
+    console, printed_s = Console(), -math.inf
+
+    def show(records: Sequence["Record"]) -> None:
+        nonlocal printed_s
+        results = {record.name: record.fields for record in records if record.kind == "stores"}
+        view = Group(f"Simulated time {rfc3339(records[0].time_s)}", ledger_table(results))
+        if console.is_terminal:
+            live.update(view, refresh=True)
+        elif time.monotonic() - printed_s >= _PRINT_EVERY_S:
+            printed_s = time.monotonic()
+            console.print(view)
+
+    with Live(console=console, auto_refresh=False) as live:
+        yield show
+
+
+def demo(
+    scenario: Scenario = "cavern",
+    mqtt: Annotated[
+        str | None, typer.Option(metavar="URL", help="Use this broker, not the embedded one.")
+    ] = None,
+    influxdb: Annotated[
+        str | None,
+        typer.Option(metavar="URL", help="Also write to InfluxDB; $INFLUX_TOKEN holds its token."),
+    ] = None,
+    bucket: Annotated[
+        str, typer.Option(help="The InfluxDB bucket or database, which must exist.")
+    ] = "heat",
+    org: Annotated[str | None, typer.Option(help="The organisation, for InfluxDB 2.")] = None,
+    speed: Speed = 600,
+    seed: Seed = 0,
+) -> None:
+    """Run a simulated plant, a broker and the daemon together, on loopback."""
+    import asyncio
+    import os
+    from urllib.parse import urlsplit
+
+    from heatledger.service.daemon import run_daemon
+    from heatledger_sim.broker import embedded_broker
+    from heatledger_sim.serving import Ports, serve
+
+    plant = create_plant(scenario, seed, speed)
+    outputs: dict[str, Any] = {"mqtt": {"url": mqtt}} if mqtt else {}
+    if influxdb is not None:
+        # InfluxDB 1 needs no organisation and, before 1.8, has no v2 API. Later ones serve both.
+        outputs["influxdb"] = {
+            "url": influxdb,
+            "bucket": bucket,
+            "org": org,
+            "api": "v2" if org else "v1",
+        }
+        if "INFLUX_TOKEN" in os.environ:
+            outputs["influxdb"]["token"] = "${INFLUX_TOKEN}"
+
+    async def run_together(folder: Path) -> None:
+        async with contextlib.AsyncExitStack() as running:
+            ports = await running.enter_async_context(serve(plant, Ports(0, 0), speed))
+            if mqtt is None:
+                port = await running.enter_async_context(embedded_broker())
+                outputs["mqtt"] = {"url": f"mqtt://127.0.0.1:{port}"}
+            site = _demo_site(served_site(scenario, ports, speed), outputs, folder)
+            broker = urlsplit(outputs["mqtt"]["url"])
+            port = broker.port or (8883 if broker.scheme == "mqtts" else 1883)
+            print(
+                f"The simulated {scenario} runs at {speed:g} times real time. Ctrl-C stops it.\n"
+                f"Subscribe with: mosquitto_sub -h {broker.hostname} -p {port} -v "
+                f"-t 'heatledger/{_SITE_NAME}/#'\n",
+                flush=True,
+            )
+            with _display() as show:
+                await run_daemon(site, show)
+
+    start_logging(logging.WARNING)
+    with tempfile.TemporaryDirectory(prefix="heatledger-demo-") as folder:
+        _demo_site(example_site(scenario), outputs, Path(folder))  # a bad option fails at once
+        asyncio.run(run_together(Path(folder)))

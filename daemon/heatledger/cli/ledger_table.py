@@ -1,0 +1,57 @@
+"""Stores' results as a table for the terminal."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from rich import box
+from rich.table import Table
+from rich.text import Text
+
+_ROWS = {
+    "energy_kwh": "Energy",
+    "capacity_kwh": "Capacity",
+    "soc": "State of charge",
+    "power_kw": "Power",
+    "mode": "Mode",
+    "charged_kwh": "Charged",
+    "discharged_kwh": "Discharged",
+    "unmetered_kwh": "Unmetered",
+    "loss_balance_kwh": "Balance loss",
+    "loss_kw": "Present loss",
+    "efficiency": "Efficiency",
+    "quality": "Quality",
+}
+_LARGE_STORE_KWH = 50_000
+
+
+def _is_unknown(value: Any) -> bool:
+    return value is None or (isinstance(value, float) and math.isnan(value))
+
+
+def _cell(field: str, value: Any, is_large: bool) -> str:
+    if _is_unknown(value):
+        return "–"
+    if isinstance(value, str):
+        return value
+    if field.endswith("_kwh"):
+        return f"{value / 1000:z,.1f} MWh" if is_large else f"{value:z,.1f} kWh"
+    if field.endswith("_kw"):
+        return f"{value:z,.0f} kW" if is_large else f"{value:z,.2f} kW"
+    return f"{100 * value:z.1f} %"
+
+
+def ledger_table(results: Mapping[str, Mapping[str, Any]]) -> Table:
+    table = Table("", box=box.SIMPLE_HEAD)
+    for name in results:
+        table.add_column(Text(name), justify="right", overflow="fold")
+    is_large = any(
+        result[field] > _LARGE_STORE_KWH
+        for result in results.values()
+        for field in ("energy_kwh", "capacity_kwh")
+    )
+    for field, label in _ROWS.items():
+        values = [result.get(field) for result in results.values()]
+        if not all(map(_is_unknown, values)):
+            table.add_row(label, *(_cell(field, value, is_large) for value in values))
+    return table

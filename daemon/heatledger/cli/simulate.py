@@ -1,0 +1,118 @@
+"""`heatledger simulate`."""
+
+import contextlib
+import math
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from heatledger.cli.common import start_logging
+from heatledger.cli.init import example_site
+from heatledger_drivers.errors import InputError, suggest
+
+if TYPE_CHECKING:
+    from heatledger_sim.plant import Plant
+    from heatledger_sim.serving import Ports
+
+Scenario = Annotated[str, typer.Argument(help="The simulated plant, such as cavern.")]
+Speed = Annotated[float, typer.Option(min=0.1, max=20000, help="Plant seconds per real second.")]
+Seed = Annotated[
+    int, typer.Option(min=0, help="Another seed gives other rock, meters and schedules.")
+]
+
+
+def create_plant(scenario: str, seed: int, speed: float | None) -> "Plant":
+    """With a speed the plant is for serving, and its clock starts now."""
+    from heatledger_sim.scenarios import SCENARIOS
+
+    if scenario not in SCENARIOS:
+        raise InputError(f"unknown scenario {scenario!r}; {suggest(scenario, SCENARIOS)}")
+    if speed is None:
+        return SCENARIOS[scenario](seed, None)
+    if math.isnan(speed):
+        raise InputError("--speed must be a number")
+    return SCENARIOS[scenario](seed, round(datetime.now(UTC).timestamp()))
+
+
+def served_site(scenario: str, ports: "Ports", speed: float) -> str:
+    """The scenario's example site, pointed at a running simulator and following its clock."""
+    text = example_site(scenario)
+    text = text.replace(":5020", f":{ports.modbus}").replace(":4840", f":{ports.opcua}")
+    interval = "1s" if speed <= 600 else "200ms"
+    return text.replace('interval = "10s"', f'interval = "{interval}"').replace(
+        "# clock =", "clock ="
+    )
+
+
+def _make_folder(folder: Path) -> None:
+    for name in ("site.toml", "readings.csv", "truth.csv"):
+        if (folder / name).exists():
+            raise InputError(f"{folder / name} exists and is left as it is; choose another folder")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot make this folder: {error.strerror}") from None
+
+
+def simulate(
+    scenario: Scenario,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="FOLDER", help="Do not serve; write readings, truth and a site file."),
+    ] = None,
+    days: Annotated[int, typer.Option(min=1, help="With --out: how many days.")] = 30,
+    record: Annotated[
+        Path | None,
+        typer.Option(metavar="FOLDER", help="Write the same three files while serving."),
+    ] = None,
+    speed: Speed = 1,
+    seed: Seed = 0,
+    modbus_port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free one.")] = 5020,
+    opcua_port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free one.")] = 4840,
+) -> None:
+    """Serve a simulated plant over Modbus and OPC UA on loopback, or write it to files."""
+    import asyncio
+
+    from heatledger_sim.files import Recorder, write_history
+
+    if out is not None and record is not None:
+        raise InputError("give --out or --record, not both")
+    plant = create_plant(scenario, seed, None if out else speed)
+    if folder := out or record:
+        _make_folder(folder)
+    if out is not None:
+        write_history(plant, out, days)
+        (out / "site.toml").write_text(example_site(scenario), encoding="utf-8")
+        print(f"Wrote {days} days. Try: heatledger replay {out}/site.toml {out}/readings.csv")
+        return
+
+    async def serve_until_stopped() -> None:
+        import signal
+
+        from heatledger_sim.serving import Ports, serve
+
+        stop = asyncio.Event()
+        for number in (signal.SIGTERM, signal.SIGINT):
+            asyncio.get_running_loop().add_signal_handler(number, stop.set)
+        with Recorder(record) if record else contextlib.nullcontext() as recorder:
+            async with serve(plant, Ports(modbus_port, opcua_port), speed, recorder) as ports:
+                if record is not None:
+                    (record / "site.toml").write_text(
+                        served_site(scenario, ports, speed), encoding="utf-8"
+                    )
+                print(
+                    f"Simulated {scenario} at modbus+tcp://127.0.0.1:{ports.modbus} and "
+                    f"opc.tcp://127.0.0.1:{ports.opcua}. Ctrl-C stops it."
+                    + (
+                        '\nThe site file needs clock = "plant_time" at this speed.'
+                        if speed != 1
+                        else ""
+                    ),
+                    flush=True,
+                )
+                await stop.wait()
+
+    start_logging()
+    asyncio.run(serve_until_stopped())

@@ -1,0 +1,1 @@
+"""Times and readings in, records out. No I/O and no clock."""

@@ -1,0 +1,78 @@
+"""The engine that both `run` and `replay` feed."""
+
+import math
+
+from heatledger.engine.signal_records import SignalRecorder
+from heatledger.records import Record
+from heatledger.site.model import Site
+from heatledger.stores.results import TOTAL, TOTAL_FIELDS, sum_results
+from heatledger.stores.store import Store
+from heatledger.streaming.cleaning import Cleaner
+from heatledger.streaming.state import State
+from heatledger.streaming.timeline import Timeline
+from heatledger_drivers.readings import Readings
+
+
+class Engine:
+    def __init__(
+        self, site: Site, *, row_spacing_s: float | None = None, with_signals: bool = True
+    ) -> None:
+        """`row_spacing_s` says that the readings are recorded, and roughly how far apart."""
+        is_recorded = row_spacing_s is not None
+        signals = list(site.signals.values())
+        # A plant's own clock may run at any speed.
+        live_step_s = math.inf if site.settings.clock else site.settings.interval_s
+        self.timeline = Timeline(row_spacing_s or live_step_s, site.settings.max_gap_s)
+        self._clean = Cleaner(signals)
+        self._recorder = SignalRecorder(
+            [s for s in signals if with_signals and (is_recorded or s.settings.device)],
+            site.filters,
+        )
+        self._stores = {
+            name: Store(settings, site.signals, is_recorded)
+            for name, settings in site.stores.items()
+        }
+        self.fields = {name: store.fields for name, store in self._stores.items()}
+        """The result fields of each store, and of their sum where there are several."""
+        if len(self._stores) > 1:
+            self.fields[TOTAL] = TOTAL_FIELDS
+        self._seq: dict[str, int] = {}
+        self._retired_stores: State = {}
+
+    def step(self, time_s: float, readings: Readings, step_s: float | None = None) -> list[Record]:
+        tick = self.timeline.advance(time_s, step_s)
+        readings = self._clean(readings)
+        results = {name: store.step(tick, readings) for name, store in self._stores.items()}
+        if len(results) > 1:
+            idle_kw = min(store.idle_kw for store in self._stores.values())
+            results[TOTAL] = sum_results(list(results.values()), idle_kw)
+        records = []
+        for name, result in results.items():
+            self._seq[name] = self._seq.get(name, 0) + 1
+            records.append(Record("stores", name, time_s, {"seq": self._seq[name], **result}))
+        return records + self._recorder.step(tick, readings)
+
+    def interrupt(self) -> None:
+        """Say that the plant went unwatched between the last step and the next."""
+        for store in self._stores.values():
+            store.interrupt()
+
+    def save(self) -> State:
+        stores = {name: store.save() for name, store in self._stores.items()}
+        return {
+            "timeline": self.timeline.save(),
+            "seq": dict(self._seq),
+            "stores": self._retired_stores | stores,
+            "filters": self._recorder.save(),
+        }
+
+    def restore(self, state: State) -> None:
+        """The site may have changed since. A store that has left it keeps its totals in wait."""
+        self.timeline.restore(state["timeline"])
+        self._seq = dict(state["seq"])
+        self._recorder.restore(state["filters"])
+        for name, saved in state["stores"].items():
+            if name in self._stores:
+                self._stores[name].restore(saved)
+            else:
+                self._retired_stores[name] = saved

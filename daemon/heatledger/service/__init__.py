@@ -1,0 +1,1 @@
+"""The running daemon: it joins drivers, engine, spool and outputs."""

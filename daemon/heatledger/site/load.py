@@ -1,0 +1,172 @@
+"""Reads a site file and checks it, table by table, so that one run shows all its mistakes."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import Field
+
+from heatledger.outputs.registry import OUTPUT_KINDS
+from heatledger.outputs.settings import OutputSettings
+from heatledger.site.model import Site, SiteSettings, check_name
+from heatledger.stores.registry import STORE_KINDS
+from heatledger.stores.results import TOTAL
+from heatledger.stores.roles import Role
+from heatledger.stores.settings import StoreSettings
+from heatledger.streaming.filters import FilterSettings
+from heatledger_drivers.driver import Device
+from heatledger_drivers.errors import suggest
+from heatledger_drivers.problems import Problems
+from heatledger_drivers.ranges import expand_range
+from heatledger_drivers.registry import DRIVER_KINDS, kind_for
+from heatledger_drivers.settings import SettingError, Table, pick_kind
+from heatledger_drivers.signals import DeviceSettings, Signal, SignalSettings
+from heatledger_drivers.text import read_toml
+from heatledger_drivers.units import UNITS
+
+_Table = TypeVar("_Table", bound=Table)
+_Tables = dict[str, dict[str, Any]]
+
+
+class _Document(Table):
+    site: dict[str, Any]
+    devices: _Tables = Field(default_factory=dict)
+    signals: _Tables = Field(min_length=1)
+    stores: _Tables = Field(default_factory=dict)
+    outputs: _Tables = Field(default_factory=dict)
+
+
+def load_site(path: Path) -> Site:
+    return parse_site(read_toml(path), path)
+
+
+def parse_site(document: dict[str, Any], path: Path) -> Site:
+    return _Loader(path).load(document)
+
+
+def check_secrets(site: Site) -> None:
+    """Only the commands that connect need the secrets, so loading does not ask for them."""
+    problems = Problems(site.path)
+    for name, device in site.devices.items():
+        with problems.at("devices", name):
+            device.settings.check_secrets()
+    for name, output in site.outputs.items():
+        with problems.at("outputs", name):
+            output.check_secrets()
+    problems.raise_any()
+
+
+class _Loader:
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._problems = Problems(path)
+        self._devices: dict[str, DeviceSettings] = {}
+        self._signals: dict[str, Signal] = {}
+        self._declared_signals: set[str] = set()
+        """Also those with a mistake, so that a store that names one is not blamed as well."""
+        self._filters: dict[str, FilterSettings] = {}
+
+    def load(self, raw: dict[str, Any]) -> Site:
+        problems = self._problems
+        with problems.at():
+            document = _Document.model_validate(raw)
+        problems.raise_any()
+        for name, table in document.devices.items():
+            with problems.at("devices", name):
+                self._devices[check_name(name)] = self._device(table)
+        for pattern, table in document.signals.items():
+            with problems.at("signals", pattern):
+                self._add_signals(pattern, dict(table), list(document.devices))
+        with problems.at("site"):
+            settings = self._validate(SiteSettings, document.site)
+            self._check_role(Role("clock", [settings.clock], ("time",)))
+        stores = dict(self._stores(document.stores))
+        outputs = dict(self._outputs(document.outputs))
+        problems.raise_any()
+
+        signals_of: dict[str | None, list[Signal]] = {}
+        for signal in self._signals.values():
+            signals_of.setdefault(signal.settings.device, []).append(signal)
+        devices = {
+            name: Device(
+                name, device, device.poll_s or settings.interval_s, signals_of.get(name, [])
+            )
+            for name, device in self._devices.items()
+        }
+        return Site(self._path, settings, devices, self._signals, self._filters, stores, outputs)
+
+    def _validate(self, model: type[_Table], table: object) -> _Table:
+        return model.model_validate(table, context={"folder": self._path.parent})
+
+    def _device(self, table: dict[str, Any]) -> DeviceSettings:
+        try:
+            kind = kind_for(str(table.get("url")))
+        except ValueError as error:
+            raise SettingError(
+                "url", str(error) if "url" in table else f"is missing; it {error}"
+            ) from None
+        return self._validate(kind.device_settings, table)
+
+    def _add_signals(self, pattern: str, table: dict[str, Any], devices: list[str]) -> None:
+        names = [check_name(name, forbidden="\\{}") for name in expand_range(pattern)]
+        if twice := self._declared_signals.intersection(names):
+            raise ValueError(f"{min(twice)!r} is declared twice")
+        self._declared_signals.update(names)
+        if "filter" in table:
+            with self._problems.at("signals", pattern, "filter"):
+                self._filters |= dict.fromkeys(
+                    names, self._validate(FilterSettings, table.pop("filter"))
+                )
+
+        device = table.get("device")
+        if device is None:
+            protocol_keys = {k for kind in DRIVER_KINDS for k in kind.signal_settings.model_fields}
+            for key in table.keys() & protocol_keys - SignalSettings.model_fields.keys():
+                raise SettingError("device", f"is missing; {key} needs a device to read from")
+            model = SignalSettings
+        elif device not in devices:
+            raise SettingError("device", f"no device {device!r}; {suggest(str(device), devices)}")
+        elif device not in self._devices:
+            return  # the device's own mistake has been reported
+        else:
+            model = kind_for(self._devices[device].url).signal_settings
+        for name, settings in zip(
+            names, self._validate(model, table).spread(len(names)), strict=True
+        ):
+            self._signals[name] = Signal(name, len(self._signals), settings)
+
+    def _stores(self, tables: _Tables) -> Iterator[tuple[str, StoreSettings]]:
+        for name, table in tables.items():
+            with self._problems.at("stores", name):
+                if check_name(name) == TOTAL and len(tables) > 1:
+                    raise ValueError("this name is taken by the sum of the stores; choose another")
+                store = self._validate(pick_kind(table, STORE_KINDS).settings, table)
+                for role in store.roles():
+                    with self._problems.at("stores", name):
+                        self._check_role(role)
+                yield name, store
+
+    def _check_role(self, role: Role) -> None:
+        for name in (name for name in role.signals if name is not None):
+            if name not in self._declared_signals:
+                hint = suggest(name, sorted(self._declared_signals), most_listed=8)
+                raise SettingError(role.key, f"no signal {name!r} under [signals]; {hint}")
+            unit = self._signals[name].settings.unit if name in self._signals else None
+            if unit is not None and UNITS[unit].dimension not in role.dimensions:
+                fitting = [u for u, known in UNITS.items() if known.dimension in role.dimensions]
+                has = "no unit" if unit == "1" else f"the unit {unit}"
+                raise SettingError(
+                    role.key,
+                    f"needs a {' or '.join(role.dimensions)}, and {name!r} has {has}; "
+                    f"give it one of {', '.join(fitting)}",
+                )
+
+    def _outputs(self, tables: _Tables) -> Iterator[tuple[str, OutputSettings]]:
+        for name, table in tables.items():
+            with self._problems.at("outputs", name):
+                if "kind" not in table and name not in OUTPUT_KINDS:
+                    raise ValueError(
+                        f"unknown output; {suggest(name, OUTPUT_KINDS)} (or set its kind)"
+                    )
+                table = {"kind": check_name(name)} | table
+                yield name, self._validate(pick_kind(table, OUTPUT_KINDS).settings, table)

@@ -1,0 +1,88 @@
+"""A site, as the rest of the program sees it once the file has been checked."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated
+from zoneinfo import ZoneInfo, available_timezones
+
+from pydantic import AfterValidator, Field, field_validator
+
+from heatledger.outputs.settings import OutputSettings
+from heatledger.stores.settings import StoreSettings
+from heatledger.streaming.filters import FilterSettings
+from heatledger_drivers.driver import Device
+from heatledger_drivers.errors import suggest
+from heatledger_drivers.settings import Seconds, SitePath, Table
+from heatledger_drivers.signals import Signal
+
+_LONGEST_NAME = 128
+
+
+def check_name(name: str, forbidden: str = "/+#\\") -> str:
+    """Refuse what would change the structure of a topic, a line of InfluxDB or a spreadsheet."""
+    if not (name[:1].isalnum() or name[:1] == "_") or name != name.strip():
+        raise ValueError("a name starts with a letter, a digit or _, and does not end in a space")
+    if len(name) > _LONGEST_NAME:
+        raise ValueError(f"a name has at most {_LONGEST_NAME} characters")
+    for character in name:
+        if character in forbidden or not character.isprintable():
+            raise ValueError(f"a name goes into topics and tags, and cannot hold {character!r}")
+    return name
+
+
+class SiteSettings(Table):
+    name: Annotated[str, AfterValidator(check_name)]
+    interval_s: Seconds = Field(10.0, alias="interval")
+    timezone: str = "UTC"
+    state_dir: SitePath | None = None
+    max_gap_s: Seconds | None = Field(None, alias="max_gap")
+    clock: str | None = None
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str) -> str:
+        try:
+            ZoneInfo(name)
+        except (KeyError, ValueError, OSError):
+            hint = suggest(name, sorted(available_timezones()), most_listed=3)
+            raise ValueError(f"unknown time zone {name!r}; {hint}") from None
+        return name
+
+    @property
+    def zone(self) -> ZoneInfo:
+        return ZoneInfo(self.timezone)
+
+
+@dataclass(frozen=True)
+class Site:
+    path: Path
+    settings: SiteSettings
+    devices: dict[str, Device]
+    signals: dict[str, Signal]
+    filters: dict[str, FilterSettings]
+    stores: dict[str, StoreSettings]
+    outputs: dict[str, OutputSettings]
+
+    def signals_in_roles(self, only_needed: bool = False) -> set[str]:
+        return {
+            name
+            for store in self.stores.values()
+            for role in store.roles()
+            for name in role.signals
+            if name is not None and (role.is_needed or not only_needed)
+        }
+
+    def notes(self) -> list[str]:
+        """What is allowed, but may not be what a user who runs the daemon meant."""
+        if not self.devices:
+            return ["there is no device, so this site is for recorded data only"]
+        notes = [
+            f"device {name} has no signals" for name, d in self.devices.items() if not d.signals
+        ]
+        if unread := sorted(
+            n for n in self.signals_in_roles() if not self.signals[n].settings.device
+        ):
+            notes.append(f"without a device, these are bad in a live run: {', '.join(unread)}")
+        if not self.outputs:
+            notes.append("there is no output, so a live run publishes nothing")
+        return notes

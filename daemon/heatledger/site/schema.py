@@ -1,0 +1,52 @@
+"""The site file's JSON Schema, for editors. `make generated` writes it to config/."""
+
+from typing import Any
+
+from pydantic.json_schema import models_json_schema
+
+from heatledger.outputs.registry import OUTPUT_KINDS
+from heatledger.site.model import SiteSettings
+from heatledger.stores.registry import STORE_KINDS
+from heatledger.streaming.filters import FilterSettings
+from heatledger_drivers.registry import DRIVER_KINDS
+from heatledger_drivers.settings import Table
+from heatledger_drivers.signals import SignalSettings
+
+
+def site_schema() -> dict[str, Any]:
+    sections: dict[str, list[type[Table]]] = {
+        "devices": [kind.device_settings for kind in DRIVER_KINDS],
+        "signals": [SignalSettings, *(kind.signal_settings for kind in DRIVER_KINDS)],
+        "stores": [kind.settings for kind in STORE_KINDS.values()],
+        "outputs": [kind.settings for kind in OUTPUT_KINDS.values()],
+    }
+    models: list[type[Table]] = [
+        SiteSettings,
+        FilterSettings,
+        *(model for kinds in sections.values() for model in kinds),
+    ]
+    references, schema = models_json_schema([(model, "validation") for model in models])
+    for model in sections["signals"]:
+        schema["$defs"][model.__name__]["properties"]["filter"] = references[
+            FilterSettings, "validation"
+        ]
+    for definition in schema["$defs"].values():
+        for key in definition.get("properties", {}).values():
+            key.pop("title", None)
+            key.pop("default", None)  # durations default to seconds, which a file cannot write
+    return {
+        "$schema": "https://json-schema.org/draft/2020-12/schema",
+        "title": "heatledger site file",
+        "type": "object",
+        "required": ["site", "signals"],
+        "additionalProperties": False,
+        "properties": {"site": references[SiteSettings, "validation"]}
+        | {
+            section: {
+                "type": "object",
+                "additionalProperties": {"anyOf": [references[m, "validation"] for m in kinds]},
+            }
+            for section, kinds in sections.items()
+        },
+        **schema,
+    }

@@ -1,0 +1,1 @@
+"""Stores, their meters and their ledgers."""

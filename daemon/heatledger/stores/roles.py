@@ -1,0 +1,72 @@
+"""How a store's settings name signals, and how the store then reads them."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Annotated, NamedTuple
+
+import numpy as np
+from pydantic import BeforeValidator, WithJsonSchema
+
+from heatledger_drivers.ranges import expand_range
+from heatledger_drivers.readings import Floats, Quality, Readings
+from heatledger_drivers.signals import Signal
+from heatledger_drivers.units import UNITS
+
+
+def _expand_names(names: object) -> list[str]:
+    patterns = [names] if isinstance(names, str) else names
+    if not (patterns and isinstance(patterns, list) and all(isinstance(p, str) for p in patterns)):
+        raise ValueError('must name signals, as "T{01..24}" or ["top", "bottom"]')
+    expanded = [name for pattern in patterns for name in expand_range(pattern)]
+    if len(set(expanded)) < len(expanded):
+        twice = next(name for name in expanded if expanded.count(name) > 1)
+        raise ValueError(f"names {twice!r} twice")
+    return expanded
+
+
+SignalNames = Annotated[
+    list[str],
+    BeforeValidator(_expand_names),
+    WithJsonSchema({"type": ["string", "array"], "items": {"type": "string"}}),
+]
+
+
+class Role(NamedTuple):
+    """The signals under one key, and the dimensions that they may have."""
+
+    key: str
+    signals: Sequence[str | None]
+    dimensions: tuple[str, ...]
+    is_needed: bool = True
+    """Whether a recorded file is useless without them."""
+
+
+class Input:
+    """One signal in its dimension's base unit."""
+
+    def __init__(self, signal: Signal) -> None:
+        self.index = signal.index
+        self.unit = UNITS[signal.settings.unit]
+
+    def quality(self, readings: Readings) -> int:
+        return int(readings.quality[self.index])
+
+    def fresh(self, readings: Readings) -> float:
+        """NaN unless the reading describes the present."""
+        if self.quality(readings) >= Quality.STALE:
+            return math.nan
+        return float(readings.values[self.index]) * self.unit.factor + self.unit.offset
+
+
+class Inputs:
+    """Several signals in their dimension's base unit."""
+
+    def __init__(self, names: Sequence[str], signals: Mapping[str, Signal]) -> None:
+        units = [UNITS[signals[name].settings.unit] for name in names]
+        self.indices = np.array([signals[name].index for name in names], dtype=np.intp)
+        self._factors = np.array([unit.factor for unit in units])
+        self._offsets = np.array([unit.offset for unit in units])
+
+    def values(self, readings: Readings) -> Floats:
+        values: Floats = readings.values[self.indices] * self._factors + self._offsets
+        return values

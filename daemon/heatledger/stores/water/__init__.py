@@ -1,0 +1,1 @@
+"""Caverns, pits and tanks."""

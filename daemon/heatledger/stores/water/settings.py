@@ -1,0 +1,76 @@
+"""The site file's keys for a water store."""
+
+from collections.abc import Iterator
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from heatledger.physics.fluids import WATER
+from heatledger.stores.roles import Role, SignalNames
+from heatledger.stores.settings import TEMPERATURE, GroundSettings, StoreSettings
+from heatledger.stores.water.shapes import Shape
+from heatledger_drivers.readings import Floats
+from heatledger_drivers.settings import Positive, SettingError, Table, by_type
+
+WaterDegC = Annotated[float, Field(ge=0, le=WATER.highest_degc)]
+Profile = Annotated[WaterDegC | list[WaterDegC], by_type(WaterDegC, list[WaterDegC])]
+
+
+class EvenHeights(Table):
+    first: float
+    step: float
+
+
+class WaterSettings(StoreSettings):
+    kind: Literal["water"]
+    probes: SignalNames
+    heights: Annotated[EvenHeights | list[float], by_type(EvenHeights, list[float])]
+    shape: Shape | None = None
+    volumes: list[Positive] | None = None
+    level: str | None = None
+    reference: Profile
+    full: Profile | None = None
+    ambient: str | None = None
+    ground: GroundSettings | None = None
+
+    def per_probe(self, key: str) -> Floats:
+        value = getattr(self, key)
+        if isinstance(value, EvenHeights):
+            return np.round(value.first + value.step * np.arange(len(self.probes), dtype=float), 9)
+        return np.broadcast_to(np.array(value, dtype=float), len(self.probes))
+
+    @model_validator(mode="after")
+    def _check_layers(self) -> Self:
+        if len(self.given("shape", "volumes")) != 1:
+            raise SettingError("shape", "give either a shape, or volumes with one per probe")
+        for key in ("heights", "volumes", "reference", "full"):
+            value = getattr(self, key)
+            if isinstance(value, list) and len(value) != len(self.probes):
+                raise SettingError(
+                    key,
+                    f"has {len(value)} values for {len(self.probes)} probes; give one per probe",
+                )
+        heights_m = self.per_probe("heights")
+        if heights_m.min() < 0:
+            raise SettingError(
+                "heights", f"{heights_m.min():g} m is below the floor; count up from it"
+            )
+        if self.shape is not None and heights_m.max() > self.shape.height:
+            raise SettingError(
+                "heights",
+                f"{heights_m.max():g} m is above the shape's top, {self.shape.height:g} m",
+            )
+        if self.full is not None:
+            span_k = self.per_probe("full") - self.per_probe("reference")
+            if span_k.min() < 0 or span_k.max() <= 0:
+                raise SettingError("full", "must be above the reference")
+        return self
+
+    def roles(self) -> Iterator[Role]:
+        yield from super().roles()
+        yield Role("probes", self.probes, TEMPERATURE)
+        yield Role("level", [self.level], ("length",))
+        yield Role("ambient", [self.ambient], TEMPERATURE, is_needed=False)
+        if self.ground is not None:
+            yield Role("ground.probes", self.ground.probes, TEMPERATURE, is_needed=False)

@@ -1,0 +1,98 @@
+"""The shapes of a water store."""
+
+import itertools
+import math
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from heatledger.physics.geometry import frustum_volume_m3
+from heatledger_drivers.readings import Floats
+from heatledger_drivers.settings import Positive, SettingError, Table, one_of
+
+Length = Annotated[float, Field(ge=0)]
+
+
+class Box(Table):
+    kind: Literal["box"]
+    width: Positive
+    length: Positive
+    height: Positive
+
+    def volume_below_m3(self, heights_m: Floats) -> Floats:
+        return self.width * self.length * heights_m
+
+
+class Cylinder(Table):
+    kind: Literal["cylinder"]
+    diameter: Positive
+    height: Positive
+
+    def volume_below_m3(self, heights_m: Floats) -> Floats:
+        return math.pi / 4 * self.diameter**2 * heights_m
+
+
+class Frustum(Table):
+    kind: Literal["frustum"]
+    height: Positive
+    bottom_diameter: Length | None = None
+    top_diameter: Positive | None = None
+    bottom_width: Length | None = None
+    bottom_length: Length | None = None
+    top_width: Positive | None = None
+    top_length: Positive | None = None
+
+    @model_validator(mode="after")
+    def _check_ends(self) -> Self:
+        round_keys = self.given("bottom_diameter", "top_diameter")
+        square_keys = self.given("bottom_width", "bottom_length", "top_width", "top_length")
+        if (len(round_keys), len(square_keys)) not in ((2, 0), (0, 4)):
+            raise ValueError(
+                "give bottom_diameter and top_diameter; "
+                "or bottom_width, bottom_length, top_width and top_length"
+            )
+        return self
+
+    def volume_below_m3(self, heights_m: Floats) -> Floats:
+        bottom, top = self.bottom_diameter or 0.0, self.top_diameter or 0.0
+        return (math.pi / 4 if top else 1.0) * frustum_volume_m3(
+            heights_m,
+            (self.bottom_width or bottom, self.bottom_length or bottom),
+            (self.top_width or top, self.top_length or top),
+            self.height,
+        )
+
+
+class GaugeTable(Table):
+    """The volume below each level. It starts from an empty floor unless it says otherwise."""
+
+    kind: Literal["table"]
+    levels: list[Length] = Field(min_length=1)
+    volumes: list[Length] = Field(min_length=1)
+
+    @model_validator(mode="after")
+    def _check_rows(self) -> Self:
+        if len(self.volumes) != len(self.levels):
+            raise SettingError("volumes", f"needs {len(self.levels)} values, one per level")
+        for key in ("levels", "volumes"):
+            column = getattr(self, key)
+            if not column[-1] or any(low >= high for low, high in itertools.pairwise(column)):
+                raise SettingError(key, "must rise from row to row, from the floor up")
+        return self
+
+    @property
+    def height(self) -> float:
+        return self.levels[-1]
+
+    def volume_below_m3(self, heights_m: Floats) -> Floats:
+        """What lies below level 0, such as a sump, goes to the lowest layer."""
+        floor = [0.0] if self.levels[0] else []
+        volumes_m3 = np.interp(heights_m, floor + self.levels, floor + self.volumes)
+        return np.where(heights_m > 0, volumes_m3, 0.0)
+
+
+Shape = Annotated[
+    Box | Cylinder | Frustum | GaugeTable,
+    one_of(box=Box, cylinder=Cylinder, frustum=Frustum, table=GaugeTable),
+]

@@ -1,0 +1,1 @@
+"""Operators over a stream of samples. Each has a bounded state that can be saved."""
