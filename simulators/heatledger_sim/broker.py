@@ -1,0 +1,32 @@
+"""An MQTT broker for the demo."""
+
+import asyncio
+import contextlib
+from collections.abc import AsyncIterator
+
+from amqtt.broker import Broker
+
+from heatledger_sim.ports import LOOPBACK, available_port
+
+
+@contextlib.asynccontextmanager
+async def embedded_broker() -> AsyncIterator[int]:
+    """Yields its port: MQTT's usual one if that is free."""
+    try:
+        port = available_port(1883)
+    except OSError:
+        port = available_port(0)
+    broker = Broker(
+        {
+            "listeners": {"default": {"type": "tcp", "bind": f"{LOOPBACK}:{port}"}},
+            "plugins": {
+                "amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}
+            },
+        }
+    )
+    await broker.start()
+    try:
+        yield port
+    finally:
+        with contextlib.suppress(TimeoutError):  # it waits for subscribers that never leave
+            await asyncio.wait_for(broker.shutdown(), 1)

@@ -1,0 +1,67 @@
+"""Three caverns, wired to Modbus and OPC UA as config/cavern.toml expects."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from datetime import UTC, datetime
+
+import numpy as np
+
+from heatledger_sim.cavern import Cavern, CavernDesign
+from heatledger_sim.plant import CLOCK, Register
+
+_NAMES = ("ship1", "ship2", "ship3")
+_COMMISSIONED_S = datetime(2024, 6, 10, tzinfo=UTC).timestamp()
+_ON_THE_PLC = ("level", "district_flow", "district_hot", "district_cold")
+
+
+def _registers() -> Iterator[Register]:
+    yield Register(CLOCK, 1, "input", 0, "d")
+    for place, name in enumerate(_NAMES):
+        for probe in range(24):
+            yield Register(f"{name}_T{probe + 1:02d}", 1, "holding", 24 * place + probe, "h", 0.01)
+        for pipe, signal in enumerate(("hot", "cold")):
+            yield Register(
+                f"{name}_{signal}", 1, "input", 4 + 4 * place + 2 * pipe, "f", low_word_first=True
+            )
+        yield Register(f"{name}_flow", 2, "holding", 2 * place, "f", low_word_first=True)
+    for probe in range(5):
+        yield Register(f"ship1_R{probe + 1}", 1, "holding", 72 + probe, "h", 0.01)
+
+
+class CavernPlant:
+    def __init__(self, seed: int, live_from_s: float | None) -> None:
+        self.time_s = live_from_s or _COMMISSIONED_S
+        self.step_s = 60.0 if live_from_s else 1200.0
+        self.registers: Sequence[Register] = list(_registers())
+        self.nodes: Mapping[str, str] = {
+            f"{name}_{signal}": f"{name}.{signal}" for name in _NAMES for signal in _ON_THE_PLC
+        }
+        self._wired = {register.signal for register in self.registers} | self.nodes.keys()
+        self.averaged: Sequence[str] = sorted(
+            s for s in self._wired if s.endswith(("flow", "hot", "cold"))
+        )
+        self._caverns = {
+            name: Cavern(
+                CavernDesign.draw(random), random, self.step_s, self.time_s - _COMMISSIONED_S
+            )
+            for name, random in zip(_NAMES, np.random.default_rng(seed).spawn(3), strict=True)
+        }
+
+    def advance(self) -> None:
+        self.time_s += self.step_s
+        for cavern in self._caverns.values():
+            cavern.advance()
+
+    def _gather(
+        self, values_of: Callable[[Cavern], dict[str, float]], mark: str
+    ) -> dict[str, float]:
+        return {
+            f"{name}{mark}{key}": value
+            for name, cavern in self._caverns.items()
+            for key, value in values_of(cavern).items()
+        }
+
+    def readings(self) -> dict[str, float]:
+        return {k: v for k, v in self._gather(Cavern.readings, "_").items() if k in self._wired}
+
+    def truth(self) -> dict[str, float]:
+        return self._gather(Cavern.truth, ".")

@@ -1,0 +1,61 @@
+"""Writes a plant's readings and truth as CSV."""
+
+from collections.abc import Iterator, Mapping
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from heatledger_sim.plant import Plant
+
+_ROW_S = 3600
+
+
+class HistoryRow(NamedTuple):
+    time_s: float
+    readings: Mapping[str, float]
+    truth: Mapping[str, float]
+
+
+class Recorder:
+    def __init__(self, folder: Path) -> None:
+        self._files = [
+            (folder / name).open("w", encoding="utf-8", buffering=1)
+            for name in ("readings.csv", "truth.csv")
+        ]
+
+    def write(self, row: HistoryRow) -> None:
+        time = datetime.fromtimestamp(row.time_s, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+        for file, values, digits in zip(self._files, row[1:], (3, 5), strict=True):
+            if not file.tell():
+                print("time", *values, sep=",", file=file)
+            print(
+                ",".join([time, *(f"{value:z.{digits}f}" for value in values.values())]), file=file
+            )
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_exception: object) -> None:
+        for file in self._files:
+            file.close()
+
+
+def hourly_history(plant: Plant, days: int) -> Iterator[HistoryRow]:
+    """As a historian exports it: what a meter reads is its mean up to the next row."""
+    for _ in range(24 * days + 1):
+        time_s, truth, samples = plant.time_s, plant.truth(), []
+        for _ in range(round(_ROW_S / plant.step_s)):
+            samples.append(plant.readings())
+            plant.advance()
+        means = np.mean([[sample[name] for name in plant.averaged] for sample in samples], axis=0)
+        yield HistoryRow(
+            time_s, samples[0] | dict(zip(plant.averaged, means.tolist(), strict=True)), truth
+        )
+
+
+def write_history(plant: Plant, folder: Path, days: int) -> None:
+    with Recorder(folder) as recorder:
+        for row in hourly_history(plant, days):
+            recorder.write(row)
