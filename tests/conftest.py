@@ -1,0 +1,40 @@
+import os
+
+import pytest
+from hypothesis import settings
+
+from tests.support.processes import ROOT, Processes
+from tests.support.servers import InfluxDb, Mosquitto
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def reference_data():
+    folder = ROOT.parent / "shared" / "data"
+    if not folder.is_dir():
+        reason = "the reference data is not at ../shared/data"
+        pytest.fail(reason) if os.environ.get("CI") else pytest.skip(reason)
+    return folder
+
+
+@pytest.fixture
+def processes(tmp_path):
+    with Processes(tmp_path) as started:
+        yield started
+
+
+@pytest.fixture
+def mosquitto(processes):
+    broker = Mosquitto(processes)
+    broker.start()
+    yield broker
+    broker.unsubscribe_all()
+
+
+@pytest.fixture
+def influxdb(processes):
+    database = InfluxDb(processes)
+    database.start()
+    return database

@@ -1,0 +1,80 @@
+import struct
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from heatledger_drivers.modbus.codec import RegisterDecoder, Slot
+from heatledger_drivers.modbus.plan import Block, Point, plan_blocks
+from heatledger_drivers.modbus.settings import ModbusSignal
+
+FORMATS = {"int16": "h", "uint16": "H", "int32": "i", "uint32": "I", "int64": "q", "uint64": "Q"}
+FORMATS |= {"float32": "f", "float64": "d"}
+# For each order and size, the big-endian bytes as they go on the wire.
+WIRE = {
+    "ABCD": {2: "01", 4: "0123", 8: "01234567"},
+    "CDAB": {2: "01", 4: "2301", 8: "67452301"},
+    "BADC": {2: "10", 4: "1032", 8: "10325476"},
+    "DCBA": {2: "10", 4: "3210", 8: "76543210"},
+}
+
+
+@st.composite
+def typed_numbers(draw):
+    data_type = draw(st.sampled_from(list(FORMATS)))
+    if data_type.startswith("float"):
+        number = draw(st.floats(width=int(data_type[5:]), allow_nan=False))
+    else:
+        number = draw(st.integers(int(np.iinfo(data_type).min), int(np.iinfo(data_type).max)))
+    return data_type, draw(st.sampled_from(list(WIRE))), number
+
+
+def points(*tables):
+    return [Point(place, ModbusSignal(**table)) for place, table in enumerate(tables)]
+
+
+@given(st.lists(typed_numbers(), min_size=1, max_size=30))
+def test_decoding_round_trips(numbers):
+    data, slots = b"", []
+    for data_type, order, number in numbers:
+        packed = struct.pack(f">{FORMATS[data_type]}", number)
+        slots.append(Slot(len(data) // 2, data_type, order))
+        data += bytes(packed[int(place)] for place in WIRE[order][len(packed)])
+    assert RegisterDecoder(slots)(data).tolist() == [float(number) for *_, number in numbers]
+
+
+def test_the_example_in_the_tuf_2000_manual():
+    [flow] = RegisterDecoder([Slot(0, "float32", "CDAB")])(struct.pack(">2H", 15568, 16611))
+    assert flow == pytest.approx(7.1011734)
+
+
+def test_bits_of_registers_and_coils():
+    in_register = Block(points(*({"holding": 0, "bit": bit} for bit in (0, 1, 15))))
+    assert in_register.values(b"\x80\x01").tolist() == [1, 0, 1]
+    coils = Block(points(*({"coil": address} for address in (3, 4, 11))))
+    assert coils.values(b"\x02\x01").tolist() == [0, 1, 1]
+
+
+def test_sentinels_are_tested_before_scaling():
+    probe = {"type": "int16", "scale": 0.1, "offset": -5.0, "invalid": [32767]}
+    block = Block(
+        points(
+            probe | {"holding": 0},
+            probe | {"holding": 1},
+            {"holding": 2, "type": "float32", "invalid": [-999.9]},
+        )
+    )
+    values = block.values(struct.pack(">hhf", 32767, 501, -999.9))
+    np.testing.assert_allclose(values, [np.nan, 45.1, np.nan])
+
+
+def test_contiguous_registers_share_a_request_and_no_value_is_split():
+    floats = [{"holding": 2 * n, "type": "float32"} for n in range(70)]
+    blocks = plan_blocks(points({"holding": 141}, {"input": 0}, *floats))
+    assert [tuple(block.request) for block in blocks] == [
+        ("holding", 0, 124),
+        ("holding", 124, 16),
+        ("holding", 141, 1),
+        ("input", 0, 1),
+    ]
