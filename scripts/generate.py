@@ -3,13 +3,16 @@
 import json
 from pathlib import Path
 
-from heatledger.site.schema import site_schema
+from heatledger.site.schema import profile_schema, site_schema
 
 ROOT = Path(__file__).resolve().parents[1]
 
 
 def generated_files() -> dict[Path, str]:
-    documents = {"config/site.schema.json": site_schema()}
+    documents = {
+        "config/site.schema.json": site_schema(),
+        "config/profile.schema.json": profile_schema(),
+    }
     return {
         ROOT / name: json.dumps(document, indent=1, ensure_ascii=False) + "\n"
         for name, document in documents.items()

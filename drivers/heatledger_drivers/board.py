@@ -10,6 +10,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from heatledger_drivers.condition import DeviceStatus
 from heatledger_drivers.readings import Floats, Indices, Qualities, Quality, Readings
 
 _POLLS_KEPT_STALE = 5
@@ -24,6 +25,7 @@ class Board:
         self._polls_under_way = 0
         self._settled = asyncio.Event()
         self._settled.set()
+        self.devices: dict[str, DeviceStatus] = {}
         self.origin_s = time.monotonic()
         """Polls and engine steps count from here, so that a step follows its polls closely."""
 
@@ -46,9 +48,6 @@ class Board:
 
     def mark_stale(self, indices: Indices) -> None:
         self._quality[indices] = np.maximum(self._quality[indices], Quality.STALE)
-
-    def mark_bad(self, indices: Indices) -> None:
-        self._quality[indices] = Quality.BAD
 
     def snapshot(self) -> Readings:
         now_s = time.monotonic()

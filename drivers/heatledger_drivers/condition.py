@@ -26,3 +26,13 @@ class Condition:
         if self.problem is not None:
             _log.info("%s: working again", self._subject)
         self.problem = None
+
+
+class DeviceStatus(Condition):
+    """`problem` is about the device as a whole; its signals have their own quality."""
+
+    def __init__(self, name: str, url: str) -> None:
+        super().__init__(f"device {name} at {url}")
+        self.polls = 0
+        self.errors = 0
+        self.overruns = 0

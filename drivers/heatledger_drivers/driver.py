@@ -1,10 +1,14 @@
 """The interface of a driver."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Protocol
 
+import numpy as np
+
 from heatledger_drivers.board import Board
+from heatledger_drivers.conversion import Calibration
+from heatledger_drivers.readings import Quality
 from heatledger_drivers.signals import DeviceSettings, Signal, SignalSettings
 
 
@@ -16,11 +20,37 @@ class Device:
     signals: Sequence[Signal]
 
 
+@dataclass
+class Inspection:
+    """One signal, read once for a person to look at."""
+
+    signal: Signal
+    source: str
+    raw: str = ""
+    value: float = np.nan
+    quality: Quality = Quality.BAD
+    problem: str | None = None
+    is_answered: bool = False
+    alternatives: Mapping[str, float] = field(default_factory=dict)
+    """For an implausible value: other settings, and the value that each would give."""
+
+    def take(self, scaled: float, quality: Quality = Quality.GOOD) -> None:
+        """Finish a value as the engine would."""
+        self.value = float(Calibration([self.signal.settings])(np.array([scaled]))[0])
+        self.quality = quality
+        if quality == Quality.BAD or not np.isfinite(self.value):
+            self.value, self.quality = np.nan, Quality.BAD
+            self.problem = self.problem or "a fault value, or outside the valid range"
+
+
 class Driver(Protocol):
     """Serves all the devices of one endpoint. It only ever reads."""
 
     async def run(self) -> None:
         """Keep the board up to date until cancelled, whatever the devices do."""
+
+    async def inspect(self) -> list[Inspection]:
+        """Read every signal once, and disconnect."""
 
 
 @dataclass(frozen=True)

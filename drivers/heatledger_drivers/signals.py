@@ -1,16 +1,13 @@
 """What every device and signal has, whatever its protocol."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
-import numpy as np
-from pydantic import AfterValidator, Field, WithJsonSchema, field_validator
+from pydantic import AfterValidator, Field, WithJsonSchema, model_validator
 
 from heatledger_drivers.errors import suggest
 from heatledger_drivers.ranges import expand_to
-from heatledger_drivers.readings import Floats
-from heatledger_drivers.settings import Seconds, SettingError, Table
+from heatledger_drivers.settings import Positive, Seconds, SettingError, Table
 from heatledger_drivers.units import UNITS
 
 
@@ -20,7 +17,14 @@ def _known_unit(unit: str) -> str:
     return unit
 
 
+def _two_different(ends: list[float]) -> list[float]:
+    if len(ends) != 2 or ends[0] == ends[1]:
+        raise ValueError("must be two different numbers, such as [0, 100]")
+    return ends
+
+
 UnitName = Annotated[str, AfterValidator(_known_unit), WithJsonSchema({"enum": list(UNITS)})]
+Ends = Annotated[list[float], AfterValidator(_two_different)]
 
 
 class DeviceSettings(Table):
@@ -33,8 +37,26 @@ class DeviceSettings(Table):
         """Devices with the same endpoint share a connection."""
         return self.url
 
+    def connection_settings(self) -> object:
+        """What must be equal for devices that share a connection."""
+        return None
+
+    def complete_signal(self, table: dict[str, Any], count: int) -> dict[str, Any]:
+        """Add what the device knows to the table of a range of `count` signals."""
+        return table
+
+    def notes(self) -> list[str]:
+        """What a user should know before trusting this device's values."""
+        return []
+
     def check_secrets(self) -> None:
         """Raise SettingError if a secret cannot be read."""
+
+
+class CalibrationSettings(Table):
+    gain: Positive = 1.0
+    offset: float = 0.0
+    lead_resistance_ohm: float = Field(0.0, alias="lead_resistance", ge=0, le=50)
 
 
 class SignalSettings(Table):
@@ -45,19 +67,57 @@ class SignalSettings(Table):
     column: str | None = None
     scale: float = 1.0
     offset: float = 0.0
+    raw_span: Ends | None = None
+    span: Ends | None = None
     invalid: list[float] = Field(default_factory=list)
+    valid_raw: Ends | None = None
+    valid: Ends | None = None
+    calibration: CalibrationSettings | None = None
 
-    @field_validator("scale")
-    @classmethod
-    def _not_zero(cls, scale: float) -> float:
-        if scale == 0:
-            raise ValueError("must not be 0, which would make every reading the same")
-        return scale
+    @model_validator(mode="after")
+    def _check_conversion(self) -> Self:
+        if self.scale == 0:
+            raise SettingError("scale", "must not be 0, which would make every reading the same")
+        if self.raw_span is not None and self.span is None:
+            low, high = self.raw_span
+            raise SettingError("span", f"is missing; give the values at raw {low:g} and {high:g}")
+        if self.span is not None:
+            if self.raw_span is None:
+                raise SettingError(
+                    "raw_span", "is missing; give the raw numbers at the span's ends"
+                )
+            for key in {"scale", "offset"} & self.model_fields_set:
+                raise SettingError(key, "give scale and offset, or span and raw_span, not both")
+        has_leads = self.calibration is not None and self.calibration.lead_resistance_ohm
+        if has_leads and self.unit not in ("ohm", "degC"):
+            raise SettingError("calibration.lead_resistance", "is for a Pt100 in ohm or degC")
+        return self
+
+    @property
+    def line(self) -> tuple[float, float]:
+        """The factor and the offset that turn a raw number into a value."""
+        if self.span is None or self.raw_span is None:
+            return self.scale, self.offset
+        factor = (self.span[1] - self.span[0]) / (self.raw_span[1] - self.raw_span[0])
+        return factor, self.span[0] - factor * self.raw_span[0]
+
+    @property
+    def sentinels(self) -> list[float]:
+        return self.invalid
+
+    @property
+    def rollover(self) -> float | None:
+        """Where a counter of this type wraps, in the signal's unit."""
+        return None
 
     def as_recorded(self) -> "SignalSettings":
         """The same signal in a file that holds it already scaled."""
-        scaled = [raw * self.scale + self.offset for raw in self.invalid]
-        return SignalSettings(invalid=[*scaled, *(float(f"{value:.12g}") for value in scaled)])
+        factor, offset = self.line
+        scaled = [raw * factor + offset for raw in self.sentinels]
+        return SignalSettings(
+            invalid=[*scaled, *(float(f"{value:.12g}") for value in scaled)],
+            valid_raw=self.valid_raw and [raw * factor + offset for raw in self.valid_raw],
+        )
 
     def spread(self, count: int) -> list[Self]:
         """The settings of each signal in a range of `count`."""
@@ -81,28 +141,3 @@ class Signal:
     index: int
     """Its place in every array of readings."""
     settings: SignalSettings
-
-
-class Scaling:
-    """Raw numbers to values in each signal's unit. Sentinels are tested before scaling."""
-
-    def __init__(self, signals: Sequence[SignalSettings]) -> None:
-        self._scale = np.array([signal.scale for signal in signals])
-        self._offset = np.array([signal.offset for signal in signals])
-        self._sentinels = np.full((max(len(s.invalid) for s in signals), len(signals)), np.nan)
-        for column, signal in enumerate(signals):
-            self._sentinels[: len(signal.invalid), column] = signal.invalid
-        # Devices send −999.9 as a float32, which is not the double written in the site file.
-        with np.errstate(over="ignore"):
-            as_float32 = self._sentinels.astype(np.float32)
-        is_small_whole = (self._sentinels == np.round(self._sentinels)) & (
-            np.abs(self._sentinels) <= 2.0**64
-        )
-        self._sentinels = np.vstack([self._sentinels, np.where(is_small_whole, np.nan, as_float32)])
-
-    def __call__(self, raw: Floats) -> Floats:
-        with np.errstate(over="ignore", invalid="ignore"):
-            values: Floats = raw * self._scale + self._offset
-        if self._sentinels.size:
-            values[(raw == self._sentinels).any(axis=0)] = np.nan
-        return values

@@ -72,3 +72,30 @@ def pt100_degc(resistance_ohm: Floats) -> Floats:
             residual = _A * degc + _B * degc**2 + c * (degc - 100) * degc**3 - excess
             degc = degc - residual / (_A + 2 * _B * degc + c * (4 * degc - 300) * degc**2)
     return degc
+
+
+def pt100_ohm(degc: Floats) -> Floats:
+    """Resistance of a Pt100 by IEC 60751; NaN outside −200 to 850 °C."""
+    degc = np.where((degc >= -200) & (degc <= 850), degc, np.nan)
+    below_zero = np.minimum(degc, 0)
+    ratio: Floats = 1 + _A * degc + _B * degc**2 + _C * (below_zero - 100) * below_zero**3
+    return _R0_OHM * ratio
+
+
+# Generous limits, in base units, of what an instrument at a heat store can show.
+_PLAUSIBLE = {
+    "temperature": (-60, 600),
+    "volume flow": (-20, 20),
+    "mass flow": (-2e4, 2e4),
+    "length": (-5, 500),
+    "velocity": (-50, 50),
+    "pressure": (0, 1500),
+    "power": (-2e6, 2e6),
+}
+
+
+def is_plausible(value: float, unit_name: str) -> bool:
+    """Words in the wrong order mostly give something huge, or tiny but not zero."""
+    unit = UNITS[unit_name]
+    low, high = _PLAUSIBLE.get(unit.dimension, (-1e12, 1e12))
+    return low <= value * unit.factor + unit.offset <= high and not 0 < abs(value) < 1e-6

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from heatledger import __version__
-from heatledger.cli import check, demo, init, replay, run, simulate
+from heatledger.cli import check, demo, init, opcua, read, replay, run, simulate
 from heatledger_drivers.errors import InputError
 
 app = typer.Typer(
@@ -16,7 +16,17 @@ app = typer.Typer(
     pretty_exceptions_enable=False,  # they can print local variables, secrets among them
     rich_markup_mode=None,
 )
-for command in (demo.demo, init.init, check.check, run.run, replay.replay, simulate.simulate):
+for command in (
+    demo.demo,
+    init.init,
+    check.check,
+    read.read,
+    opcua.browse,
+    opcua.certificate,
+    run.run,
+    replay.replay,
+    simulate.simulate,
+):
     app.command()(command)
 
 

@@ -1,10 +1,17 @@
 """What several commands share."""
 
+import dataclasses
 import logging
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
+
+from heatledger_drivers.errors import InputError
+
+if TYPE_CHECKING:
+    from heatledger.site.model import Site
 
 SiteFile = Annotated[Path, typer.Argument(metavar="SITE.toml", help="The site file.")]
 _NOISY_LIBRARIES = ("asyncua", "pymodbus", "amqtt", "transitions", "urllib3")
@@ -19,3 +26,25 @@ def start_logging(level: int = logging.INFO) -> None:
 
 def counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
+def print_columns(rows: Sequence[Sequence[str]]) -> None:
+    """Aligned and never wrapped, so that each row can be searched for. Devices' text stays text."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        line = "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True))
+        print("".join(c if c.isprintable() else "?" for c in line).rstrip())
+
+
+def load_live_site(path: Path, with_outputs: bool = True) -> "Site":
+    """A site that has something to poll, and the secrets for it."""
+    from heatledger.site.load import check_secrets, load_site
+
+    site = load_site(path)
+    check_secrets(site if with_outputs else dataclasses.replace(site, outputs={}))
+    if not any(device.signals for device in site.devices.values()):
+        raise InputError(
+            f"{path}: devices: no signal has a device to poll; "
+            "add one, or use `heatledger replay` for recorded data"
+        )
+    return site

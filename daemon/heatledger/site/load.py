@@ -8,6 +8,7 @@ from pydantic import Field
 
 from heatledger.outputs.registry import OUTPUT_KINDS
 from heatledger.outputs.settings import OutputSettings
+from heatledger.shipped_files import shipped
 from heatledger.site.model import Site, SiteSettings, check_name
 from heatledger.stores.registry import STORE_KINDS
 from heatledger.stores.results import TOTAL
@@ -44,6 +45,11 @@ def parse_site(document: dict[str, Any], path: Path) -> Site:
     return _Loader(path).load(document)
 
 
+def load_devices(path: Path) -> dict[str, DeviceSettings]:
+    """The devices alone, of a file that need not have its signals yet."""
+    return _Loader(path).load_devices(read_toml(path))
+
+
 def check_secrets(site: Site) -> None:
     """Only the commands that connect need the secrets, so loading does not ask for them."""
     problems = Problems(site.path)
@@ -71,9 +77,7 @@ class _Loader:
         with problems.at():
             document = _Document.model_validate(raw)
         problems.raise_any()
-        for name, table in document.devices.items():
-            with problems.at("devices", name):
-                self._devices[check_name(name)] = self._device(table)
+        self._add_devices(document.devices)
         for pattern, table in document.signals.items():
             with problems.at("signals", pattern):
                 self._add_signals(pattern, dict(table), list(document.devices))
@@ -96,7 +100,28 @@ class _Loader:
         return Site(self._path, settings, devices, self._signals, self._filters, stores, outputs)
 
     def _validate(self, model: type[_Table], table: object) -> _Table:
-        return model.model_validate(table, context={"folder": self._path.parent})
+        return model.model_validate(
+            table, context={"folder": self._path.parent, "profiles": shipped("config/profiles")}
+        )
+
+    def load_devices(self, raw: dict[str, Any]) -> dict[str, DeviceSettings]:
+        with self._problems.at():
+            tables = {"site": {}, "signals": {"any": {}}, "devices": raw.get("devices", {})}
+            self._add_devices(_Document.model_validate(tables).devices)
+        for name, device in self._devices.items():
+            with self._problems.at("devices", name):
+                device.check_secrets()
+        self._problems.raise_any()
+        return self._devices
+
+    def _add_devices(self, tables: _Tables) -> None:
+        first_at: dict[str, str] = {}
+        for name, table in tables.items():
+            with self._problems.at("devices", name):
+                device = self._devices[check_name(name)] = self._device(table)
+                first = first_at.setdefault(device.endpoint, name)
+                if device.connection_settings() != self._devices[first].connection_settings():
+                    raise ValueError(f"shares its connection with {first!r}; set both up alike")
 
     def _device(self, table: dict[str, Any]) -> DeviceSettings:
         try:
@@ -121,7 +146,7 @@ class _Loader:
         device = table.get("device")
         if device is None:
             protocol_keys = {k for kind in DRIVER_KINDS for k in kind.signal_settings.model_fields}
-            for key in table.keys() & protocol_keys - SignalSettings.model_fields.keys():
+            for key in sorted(table.keys() & protocol_keys - SignalSettings.model_fields.keys()):
                 raise SettingError("device", f"is missing; {key} needs a device to read from")
             model = SignalSettings
         elif device not in devices:
@@ -130,6 +155,7 @@ class _Loader:
             return  # the device's own mistake has been reported
         else:
             model = kind_for(self._devices[device].url).signal_settings
+            table = self._devices[device].complete_signal(table, len(names))
         for name, settings in zip(
             names, self._validate(model, table).spread(len(names)), strict=True
         ):

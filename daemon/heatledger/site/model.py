@@ -85,4 +85,11 @@ class Site:
             notes.append(f"without a device, these are bad in a live run: {', '.join(unread)}")
         if not self.outputs:
             notes.append("there is no output, so a live run publishes nothing")
-        return notes
+        return notes + self.device_notes()
+
+    def device_notes(self) -> list[str]:
+        return [
+            f"device {name}: {note}"
+            for name, d in self.devices.items()
+            for note in d.settings.notes()
+        ]

@@ -1,4 +1,4 @@
-"""The site file's JSON Schema, for editors. `make generated` writes it to config/."""
+"""JSON Schemas of the site file and of profiles. `make generated` writes them to config/."""
 
 from typing import Any
 
@@ -8,9 +8,20 @@ from heatledger.outputs.registry import OUTPUT_KINDS
 from heatledger.site.model import SiteSettings
 from heatledger.stores.registry import STORE_KINDS
 from heatledger.streaming.filters import FilterSettings
+from heatledger_drivers.modbus.profiles import Profile
+from heatledger_drivers.modbus.signals import ModbusSignal
 from heatledger_drivers.registry import DRIVER_KINDS
 from heatledger_drivers.settings import Table
 from heatledger_drivers.signals import SignalSettings
+
+_DRAFT = "https://json-schema.org/draft/2020-12/schema"
+
+
+def _tidy(schema: dict[str, Any]) -> None:
+    for definition in schema["$defs"].values():
+        for key in definition.get("properties", {}).values():
+            key.pop("title", None)
+            key.pop("default", None)  # durations default to seconds, which a file cannot write
 
 
 def site_schema() -> dict[str, Any]:
@@ -30,12 +41,9 @@ def site_schema() -> dict[str, Any]:
         schema["$defs"][model.__name__]["properties"]["filter"] = references[
             FilterSettings, "validation"
         ]
-    for definition in schema["$defs"].values():
-        for key in definition.get("properties", {}).values():
-            key.pop("title", None)
-            key.pop("default", None)  # durations default to seconds, which a file cannot write
+    _tidy(schema)
     return {
-        "$schema": "https://json-schema.org/draft/2020-12/schema",
+        "$schema": _DRAFT,
         "title": "heatledger site file",
         "type": "object",
         "required": ["site", "signals"],
@@ -50,3 +58,12 @@ def site_schema() -> dict[str, Any]:
         },
         **schema,
     }
+
+
+def profile_schema() -> dict[str, Any]:
+    references, schema = models_json_schema([(Profile, "validation"), (ModbusSignal, "validation")])
+    _tidy(schema)
+    schema["$defs"]["ModbusSignal"]["properties"]["channels"] = {"type": "integer", "minimum": 1}
+    profile: dict[str, Any] = schema["$defs"].pop("Profile")
+    profile["properties"]["points"]["additionalProperties"] = references[ModbusSignal, "validation"]
+    return {"$schema": _DRAFT, **profile, "title": "heatledger device profile", **schema}

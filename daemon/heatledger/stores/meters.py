@@ -59,7 +59,12 @@ class Meter:
             if name
         }
         self._wiring = {
-            role.key: [name, signals[name].settings.unit, signals[name].settings.scale]
+            role.key: [
+                name,
+                signals[name].settings.model_dump_json(
+                    exclude_defaults=True, exclude={"column", "device"}
+                ),
+            ]
             for role in settings.roles()
             for name in role.signals
             if name
@@ -143,9 +148,10 @@ class Meter:
     def _count(self, tick: Tick, row_kwh: list[float]) -> Amounts:
         rises = []
         for (key, counter), reading_kwh in zip(self._counters.items(), row_kwh, strict=True):
-            rollover = self.settings.rollover
-            if rollover is not None and key in self._inputs:
-                rollover *= self._inputs[key].unit.factor
+            source = self._inputs.get(key)
+            rollover = (self.settings.rollover or source.rollover) if source else None
+            if source is not None and rollover is not None:
+                rollover *= source.unit.factor
             rises.append(counter.step(tick, reading_kwh, self._most_power_kw, rollover))
         (inward_kwh, first), (outward_kwh, second) = rises
         return Amounts(inward_kwh, outward_kwh, max(first, second))

@@ -47,6 +47,7 @@ class Input:
     def __init__(self, signal: Signal) -> None:
         self.index = signal.index
         self.unit = UNITS[signal.settings.unit]
+        self.rollover = signal.settings.rollover
 
     def quality(self, readings: Readings) -> int:
         return int(readings.quality[self.index])

@@ -2,20 +2,16 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
+from heatledger_drivers.conversion import Calibration
 from heatledger_drivers.readings import Readings
 from heatledger_drivers.signals import Signal
-from heatledger_drivers.units import pt100_degc
 
 
 class Cleaner:
     def __init__(self, signals: Sequence[Signal]) -> None:
-        self._pt100 = np.flatnonzero([signal.settings.unit == "ohm" for signal in signals])
+        self._calibrate = Calibration([signal.settings for signal in signals])
 
     def __call__(self, readings: Readings) -> Readings:
-        if not self._pt100.size:
+        if not self._calibrate.is_needed:
             return readings
-        values = readings.values.copy()
-        values[self._pt100] = pt100_degc(values[self._pt100])
-        return Readings.of(values, readings.quality)
+        return Readings.of(self._calibrate(readings.values), readings.quality)

@@ -4,7 +4,9 @@ from collections.abc import Sequence
 
 from heatledger_drivers.board import Board
 from heatledger_drivers.driver import Device, Driver, DriverKind
-from heatledger_drivers.modbus.settings import SCHEMES, ModbusDevice, ModbusSignal
+from heatledger_drivers.modbus.endpoint import SCHEMES
+from heatledger_drivers.modbus.settings import ModbusDevice
+from heatledger_drivers.modbus.signals import ModbusSignal
 
 
 def _create(devices: Sequence[Device], board: Board) -> Driver:

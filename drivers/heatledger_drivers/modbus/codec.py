@@ -22,7 +22,8 @@ class Slot(NamedTuple):
     word: int
     type: DataType
     order: ByteOrder
-    bit: int | None = None
+    mask: int | None = None
+    """The bits to keep. They are shifted down, so that one bit reads as 0 or 1."""
 
 
 def word_count(data_type: DataType) -> int:
@@ -44,24 +45,24 @@ class RegisterDecoder:
         self._count = len(slots)
         groups: dict[tuple[DataType, int | None], list[int]] = {}
         for place, slot in enumerate(slots):
-            groups.setdefault((slot.type, slot.bit), []).append(place)
+            groups.setdefault((slot.type, slot.mask), []).append(place)
         self._groups = [
             (
                 np.array(places),
                 np.concatenate([_byte_positions(slots[place]) for place in places]),
-                np.dtype(data_type).newbyteorder(">"),
-                bit,
+                np.dtype(f"u{2 * word_count(data_type)}" if mask else data_type).newbyteorder(">"),
+                mask,
             )
-            for (data_type, bit), places in groups.items()
+            for (data_type, mask), places in groups.items()
         ]
 
     def __call__(self, data: bytes) -> Floats:
         octets = np.frombuffer(data, dtype=np.uint8)
         raw = np.empty(self._count)
         with np.errstate(invalid="ignore"):  # widening a signalling NaN
-            for places, positions, dtype, bit in self._groups:
+            for places, positions, dtype, mask in self._groups:
                 numbers = octets[positions].view(dtype)
-                raw[places] = numbers if bit is None else (numbers >> bit) & 1
+                raw[places] = numbers if mask is None else (numbers & mask) // (mask & -mask)
         return raw
 
 

@@ -1,99 +1,87 @@
-"""The site file's keys for Modbus devices and their signals."""
+"""The site file's keys for a Modbus device."""
 
-from typing import Annotated, Literal, Self
+from pathlib import Path
+from typing import Annotated, Any, Self, get_args
 
-import numpy as np
-from pydantic import Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from heatledger_drivers.modbus.codec import ByteOrder, DataType, word_count
-from heatledger_drivers.settings import SettingError, split_network_url
-from heatledger_drivers.signals import DeviceSettings, SignalSettings
+from heatledger_drivers.modbus.endpoint import SerialEndpoint, parse_endpoint
+from heatledger_drivers.modbus.profiles import Profile, find_profile
+from heatledger_drivers.modbus.signals import AREAS, as_list
+from heatledger_drivers.settings import Seconds, SettingError
+from heatledger_drivers.signals import DeviceSettings
 
-SCHEMES = ("modbus+tcp",)
-Area = Literal["holding", "input", "coil", "discrete"]
-AREAS: tuple[Area, ...] = ("holding", "input", "coil", "discrete")
-BIT_AREAS = ("coil", "discrete")
-Address = Annotated[int, Field(ge=0, le=0xFFFF)]
+MOST_REGISTERS, MOST_BITS = 125, 2000
 
 
 class ModbusDevice(DeviceSettings):
     unit_id: int = Field(1, ge=0, le=255)
+    profile: Annotated[
+        Profile | None, BeforeValidator(find_profile, json_schema_input_type=str)
+    ] = None
+    order: ByteOrder | None = None
+    address_offset: int = 0
+    max_registers: int = Field(MOST_REGISTERS, ge=1, le=MOST_REGISTERS)
+    max_bits: int = Field(MOST_BITS, ge=1, le=MOST_BITS)
+    bridge_gaps: int = Field(0, ge=0)
+    pause_s: Seconds = Field(0.0, alias="pause")
+    connect_pause_s: Seconds = Field(0.0, alias="connect_pause")
+    close_after_poll: bool = False
 
     @field_validator("url")
     @classmethod
     def _check_url(cls, url: str) -> str:
-        split_network_url(url, *SCHEMES)
+        parse_endpoint(url)
         return url
 
-    @property
-    def host_and_port(self) -> tuple[str, int]:
-        parts = split_network_url(self.url, *SCHEMES)
-        return parts.hostname or "", parts.port or 502
+    @model_validator(mode="after")
+    def _check_unit(self) -> Self:
+        if self.unit_id == 0 and parse_endpoint(self.url).is_rtu:
+            raise SettingError("unit_id", "0 is the broadcast address, which never answers on RTU")
+        return self
 
     @property
     def endpoint(self) -> str:
-        return "modbus {}:{}".format(*self.host_and_port)
+        target = parse_endpoint(self.url)
+        if isinstance(target, SerialEndpoint):
+            return str(Path(target.path).resolve())
+        return f"modbus {target.host}:{target.port}"
 
+    def connection_settings(self) -> object:
+        return parse_endpoint(self.url)[1:]
 
-class ModbusSignal(SignalSettings):
-    holding: Address | None = None
-    input: Address | None = None
-    coil: Address | None = None
-    discrete: Address | None = None
-    type: DataType | None = None
-    order: ByteOrder = "ABCD"
-    bit: int | None = Field(None, ge=0)
+    def complete_signal(self, table: dict[str, Any], count: int) -> dict[str, Any]:
+        """The signal's own keys win over the device's, and those over the profile's."""
+        keys: dict[str, Any] = {}
+        if "point" in table:
+            if self.profile is None:
+                raise SettingError("point", "needs a profile on the device")
+            channel = table.get("channel", 0)
+            keys = self.profile.keys_of(
+                table["point"], count + (channel if isinstance(channel, int) else 0)
+            )
+        if table.keys() & AREAS:
+            keys = {key: value for key, value in keys.items() if key not in AREAS}
+        order = keys.get("order", "ABCD") if self.order is None else self.order
+        signal = self._adjusted(keys | {"order": order} | table, order)
+        checks = as_list(signal.get("valid_if"))
+        if isinstance(checks, list) and all(isinstance(check, dict) for check in checks):
+            signal["valid_if"] = [self._adjusted(check, signal["order"]) for check in checks]
+        if (
+            signal.get("type") in get_args(DataType)
+            and word_count(signal["type"]) > self.max_registers
+        ):
+            raise SettingError("type", "is longer than the device's max_registers")
+        return signal
 
-    @property
-    def area(self) -> Area:
-        return next(area for area in AREAS if getattr(self, area) is not None)
+    def _adjusted(self, location: dict[str, Any], order: str) -> dict[str, Any]:
+        shifted = {
+            a: location[a] + self.address_offset for a in AREAS if type(location.get(a)) is int
+        }
+        return {"order": order} | location | shifted
 
-    @property
-    def address(self) -> int:
-        return int(getattr(self, self.area))
-
-    @property
-    def data_type(self) -> DataType:
-        return self.type or "uint16"
-
-    @property
-    def size(self) -> int:
-        """How many addresses it takes."""
-        return word_count(self.data_type)
-
-    @model_validator(mode="after")
-    def _check_layout(self) -> Self:
-        if len(self.given(*AREAS)) != 1:
-            raise ValueError("give one address: holding, input, coil or discrete")
-        if self.area in BIT_AREAS:
-            for key in self.given("type", "bit"):
-                raise SettingError(key, f"a {self.area} is a single bit; remove this key")
-        if self.address + self.size > 0x10000:
-            raise SettingError(self.area, "runs past the last address, 65535")
-        if self.bit is not None and self.data_type.startswith("float"):
-            raise SettingError("bit", "needs an integer type")
-        if self.bit is not None and self.bit >= 16 * self.size:
-            raise SettingError("bit", f"{self.data_type} has bits 0 to {16 * self.size - 1}")
-        self._check_sentinels()
-        return self
-
-    def _check_sentinels(self) -> None:
-        """A sentinel that the type cannot hold would let the fault through as a measurement."""
-        if self.data_type.startswith("float"):
-            return
-        limits = np.iinfo(self.data_type)
-        for sentinel in self.invalid:
-            if not (float(limits.min) <= sentinel <= float(limits.max) and sentinel % 1 == 0):
-                raise SettingError(
-                    "invalid",
-                    f"{self.data_type} never reads {sentinel:.15g}; give the raw whole number "
-                    f"before scaling, {limits.min} to {limits.max}",
-                )
-
-    def _keys_along_range(self, count: int) -> list[dict[str, object]]:
-        if self.address + count * self.size > 0x10000:
-            raise SettingError(self.area, "the range runs past the last address, 65535")
-        return [
-            keys | {self.area: self.address + place * self.size}
-            for place, keys in enumerate(super()._keys_along_range(count))
-        ]
+    def notes(self) -> list[str]:
+        if self.profile is None or not self.profile.unconfirmed:
+            return []
+        return [f"confirm with `heatledger read`: {'; '.join(self.profile.unconfirmed)}"]

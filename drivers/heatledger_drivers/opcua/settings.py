@@ -3,16 +3,25 @@
 import base64
 import re
 import uuid
-from typing import NamedTuple, Self
+from typing import Literal, NamedTuple, Self
 from urllib.parse import unquote
 
-from pydantic import Field, field_validator
+from pydantic import Field, SecretStr, field_validator, model_validator
 
 from heatledger_drivers.ranges import expand_range
-from heatledger_drivers.settings import Seconds, split_network_url
+from heatledger_drivers.secrets import Login, read_secret
+from heatledger_drivers.settings import (
+    ExistingFile,
+    Seconds,
+    SettingError,
+    SitePath,
+    split_network_url,
+)
 from heatledger_drivers.signals import DeviceSettings, SignalSettings
 
-_NODE = re.compile(r"(?:nsu=(?P<uri>[^;]+);|ns=(?P<index>\d{1,5});)?(?P<kind>[isgb])=(?P<id>.+)")
+_NODE = re.compile(
+    r"(?:nsu=(?P<uri>[^;]+);|ns=(?P<index>\d{1,5});)?(?P<kind>[isgb])=(?P<id>.+)", re.DOTALL
+)
 
 
 class NodeAddress(NamedTuple):
@@ -41,8 +50,25 @@ class NodeAddress(NamedTuple):
         return cls(unquote(match["uri"]) if match["uri"] else int(match["index"] or 0), identifier)
 
 
-class OpcUaDevice(DeviceSettings):
+_TRUST_KEYS = ("server_fingerprint", "server_certificate", "trusted_certificates")
+
+
+class OpcUaDevice(Login, DeviceSettings):
     timeout_s: Seconds = Field(4.0, alias="timeout")
+    subscribe: bool = True
+    security: Literal["Basic256Sha256", "Aes128_Sha256_RsaOaep", "Aes256_Sha256_RsaPss"] | None = (
+        None
+    )
+    mode: Literal["Sign", "SignAndEncrypt"] = "SignAndEncrypt"
+    certificate: ExistingFile | None = None
+    private_key: ExistingFile | None = None
+    private_key_password: SecretStr | None = None
+    private_key_password_file: SitePath | None = None
+    server_fingerprint: str | None = None
+    server_certificate: ExistingFile | None = None
+    trusted_certificates: SitePath | None = None
+    user_certificate: ExistingFile | None = None
+    user_private_key: ExistingFile | None = None
 
     @field_validator("url")
     @classmethod
@@ -50,9 +76,59 @@ class OpcUaDevice(DeviceSettings):
         parts = split_network_url(url, "opc.tcp")
         return url if parts.port else parts._replace(netloc=f"{parts.netloc}:4840").geturl()
 
+    @field_validator("server_fingerprint")
+    @classmethod
+    def _as_plain_hex(cls, fingerprint: str) -> str:
+        digits = re.sub(r"[:\s]", "", fingerprint).upper()
+        if not re.fullmatch(r"[0-9A-F]{64}", digits):
+            raise ValueError("must be a SHA-256 fingerprint: 64 hexadecimal digits")
+        return digits
+
+    @model_validator(mode="after")
+    def _check_security(self) -> Self:
+        if self.security is None:
+            secure_keys = {"mode", "certificate", "private_key", "user_certificate", *_TRUST_KEYS}
+            for key in sorted(secure_keys & self.model_fields_set):
+                raise SettingError(
+                    key, 'has no effect without security = "Basic256Sha256" or another'
+                )
+        elif len(self.given("certificate", "private_key")) < 2:
+            raise SettingError(
+                "certificate",
+                "security needs certificate and private_key; `heatledger certificate` makes both",
+            )
+        if len(self.given("user_certificate", "user_private_key")) == 1:
+            raise SettingError("user_certificate", "goes together with user_private_key")
+        if len(self.given("user_certificate", "username")) == 2:
+            raise SettingError("username", "log in with a username or a user_certificate, not both")
+        if self.trusted_certificates is not None and not self.trusted_certificates.is_dir():
+            raise SettingError(
+                "trusted_certificates", f"there is no folder {self.trusted_certificates}"
+            )
+        return self
+
+    def connection_settings(self) -> object:
+        return self.model_dump(exclude={"poll_s", "timeout_s"})
+
+    def notes(self) -> list[str]:
+        if self.username is not None and self.security is None:
+            return ["without security, whoever answers at this address can read the password"]
+        return []
+
+    def read_key_password(self) -> str | None:
+        return read_secret(self, "private_key_password")
+
+    def check_secrets(self) -> None:
+        self.read_password()
+        if self.security is not None:
+            from heatledger_drivers.opcua.certificates import Credentials
+
+            Credentials(self)
+
 
 class OpcUaSignal(SignalSettings):
     node: str
+    index: int | None = Field(None, ge=0)
 
     @field_validator("node")
     @classmethod
@@ -62,5 +138,11 @@ class OpcUaSignal(SignalSettings):
         return node
 
     def _keys_along_range(self, count: int) -> list[dict[str, object]]:
-        along = zip(super()._keys_along_range(count), self._expand("node", count), strict=True)
-        return [keys | {"node": node} for keys, node in along]
+        """A range of signals takes a range of nodes, or else the elements of one array node."""
+        along = super()._keys_along_range(count)
+        if expand_range(self.node) != [self.node]:
+            nodes = self._expand("node", count)
+            return [keys | {"node": node} for keys, node in zip(along, nodes, strict=True)]
+        if count == 1:
+            return along
+        return [keys | {"index": index} for index, keys in enumerate(along, start=self.index or 0)]

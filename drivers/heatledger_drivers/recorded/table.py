@@ -12,10 +12,11 @@ from typing import NamedTuple, TextIO
 
 import numpy as np
 
+from heatledger_drivers.conversion import Scaling
 from heatledger_drivers.errors import InputError, suggest
 from heatledger_drivers.readings import Floats, Readings
 from heatledger_drivers.recorded.times import TimeParser
-from heatledger_drivers.signals import Scaling, Signal
+from heatledger_drivers.signals import Signal
 
 _DELIMITERS = ",;\t|"
 _MOST_LINES_ABOVE_HEADER = 20

@@ -1,0 +1,68 @@
+"""What a Modbus URL points at."""
+
+from typing import NamedTuple
+from urllib.parse import parse_qsl, unquote, urlsplit
+
+from heatledger_drivers.errors import suggest
+from heatledger_drivers.settings import split_network_url
+
+SCHEMES = ("modbus+tcp", "modbus+rtu-tcp", "modbus+rtu")
+_SERIAL_DEFAULTS = {"baud": "9600", "parity": "N", "stopbits": "1"}
+
+
+class TcpEndpoint(NamedTuple):
+    host: str
+    port: int
+    is_rtu: bool
+
+    @property
+    def silence_s(self) -> float:
+        """A gateway keeps the silence on its serial side, but must see where a frame ends."""
+        return 0.005 if self.is_rtu else 0.0
+
+    @property
+    def byte_s(self) -> float:
+        return 0.0
+
+
+class SerialEndpoint(NamedTuple):
+    path: str
+    baud: int
+    parity: str
+    stop_bits: int
+    is_rtu: bool = True
+
+    @property
+    def byte_s(self) -> float:
+        return max(11, 9 + (self.parity != "N") + self.stop_bits) / self.baud
+
+    @property
+    def silence_s(self) -> float:
+        """3.5 characters, and at least 1.75 ms (Modbus over Serial Line V1.02, 2.5.1.1)."""
+        return max(3.5 * self.byte_s, 0.00175)
+
+
+Endpoint = TcpEndpoint | SerialEndpoint
+
+
+def parse_endpoint(url: str) -> Endpoint:
+    if not url.startswith("modbus+rtu://"):
+        parts = split_network_url(url, *SCHEMES)
+        if parts.path.strip("/"):
+            raise ValueError("must end after the port; the unit goes in unit_id")
+        return TcpEndpoint(parts.hostname or "", parts.port or 502, parts.scheme != "modbus+tcp")
+
+    parts = urlsplit(url)
+    if parts.netloc or len(parts.path) < 2:
+        raise ValueError(
+            "needs three slashes and a port, as in modbus+rtu:///dev/ttyUSB0?baud=19200"
+        )
+    options = _SERIAL_DEFAULTS | dict(parse_qsl(parts.query, keep_blank_values=True))
+    for option in options.keys() - _SERIAL_DEFAULTS.keys():
+        raise ValueError(f"unknown option {option!r}; {suggest(option, _SERIAL_DEFAULTS)}")
+    baud, parity, stop_bits = options["baud"], options["parity"].upper(), options["stopbits"]
+    if not (baud.isdecimal() and 50 <= int(baud) <= 4_000_000):
+        raise ValueError("baud must be a number such as 9600 or 19200")
+    if parity not in ("N", "E", "O") or stop_bits not in ("1", "2"):
+        raise ValueError("parity must be N, E or O, and stopbits 1 or 2")
+    return SerialEndpoint(unquote(parts.path), int(baud), parity, int(stop_bits))

@@ -1,0 +1,110 @@
+"""Reads a device's signals one by one, and tries other settings where a value looks wrong."""
+
+import contextlib
+import json
+from typing import cast, get_args
+
+from heatledger_drivers.condition import describe
+from heatledger_drivers.conversion import Scaling
+from heatledger_drivers.driver import Device, Inspection
+from heatledger_drivers.modbus.codec import ByteOrder
+from heatledger_drivers.modbus.framing import GarbledError, RefusedError
+from heatledger_drivers.modbus.link import Link, NoReplyError
+from heatledger_drivers.modbus.plan import Plan, Request, decoder_for
+from heatledger_drivers.modbus.settings import ModbusDevice
+from heatledger_drivers.modbus.signals import BIT_AREAS, Location, ModbusSignal
+from heatledger_drivers.readings import Floats
+from heatledger_drivers.settings import SettingError
+from heatledger_drivers.signals import Signal
+from heatledger_drivers.units import is_plausible
+
+_FAILURES = (RefusedError, GarbledError, NoReplyError, OSError)
+
+
+class Inspector:
+    def __init__(self, device: Device, link: Link) -> None:
+        self._device, self._link = device, link
+        self._settings = cast(ModbusDevice, device.settings)
+        self._words: dict[Request, bytes] = {}
+
+    async def inspect(self) -> list[Inspection]:
+        found = [
+            Inspection(signal, str(Request.of(cast(ModbusSignal, signal.settings))))
+            for signal in self._device.signals
+        ]
+        silence = await self._read_as_planned()
+        for inspection in found:
+            try:
+                if silence is not None:
+                    raise silence
+                await self._fill(inspection)
+            except _FAILURES as error:
+                inspection.problem = describe(error)
+                inspection.is_answered = isinstance(error, RefusedError) and error.code < 10
+            is_suspect = not is_plausible(inspection.value, inspection.signal.settings.unit)
+            if inspection.is_answered and is_suspect:
+                inspection.alternatives = await self._alternatives(inspection.signal)
+        return found
+
+    async def _read_as_planned(self) -> Exception | None:
+        """With the daemon's own requests. Returns the failure if none of the first is answered."""
+        signals = [cast(ModbusSignal, signal.settings) for signal in self._device.signals]
+        blocks, silences = Plan(signals, self._settings).blocks, 0
+        for tried, block in enumerate(blocks, start=1):
+            try:
+                data = await self._link.read(self._settings, block.request)
+            except RefusedError:
+                continue
+            except _FAILURES as error:
+                silences += 1
+                if silences == tried == min(2, len(blocks)):
+                    return error
+                continue
+            for span in block.spans if block.request.area not in BIT_AREAS else ():
+                self._words[span] = data[2 * (span.address - block.request.address) :][
+                    : span.reply_bytes
+                ]
+        return None
+
+    async def _raw(self, location: Location) -> Floats:
+        request = Request.of(location)
+        if request not in self._words:
+            self._words[request] = await self._link.read(self._settings, request)
+        return decoder_for([location], location.address)(self._words[request])
+
+    async def _fill(self, inspection: Inspection) -> None:
+        signal = cast(ModbusSignal, inspection.signal.settings)
+        raw = await self._raw(signal)
+        words = self._words[Request.of(signal)].hex(" ", 2).upper()
+        inspection.raw = f"{raw[0]:.0f}" if signal.area in BIT_AREAS else f"{words} = {raw[0]:.10g}"
+        inspection.is_answered = True
+        for check in signal.valid_if:
+            [status] = await self._raw(check)
+            if not check.passes(status):
+                inspection.problem = f"the status at {Request.of(check)} is {status:.0f}"
+                return
+        inspection.take(Scaling([signal])(raw)[0])
+
+    async def _alternatives(self, signal: Signal) -> dict[str, float]:
+        settings = cast(ModbusSignal, signal.settings)
+        is_fault = settings.area in BIT_AREAS
+        with contextlib.suppress(*_FAILURES):
+            is_fault |= (await self._raw(settings))[0] in settings.sentinels
+        if is_fault:  # the device says so itself, and other settings would only hide it
+            return {}
+        changes: list[dict[str, object]] = [
+            {"order": order} for order in get_args(ByteOrder) if order != settings.order
+        ]
+        for addresses in (-1, 1):
+            with contextlib.suppress(SettingError):
+                changes.append(settings.moved(addresses))
+        values = {}
+        for change in changes:
+            other, trial = settings.model_copy(update=change), Inspection(signal, "")
+            with contextlib.suppress(*_FAILURES):
+                trial.take(Scaling([other])(await self._raw(other))[0])
+                [(key, value)] = change.items()
+                if isinstance(value, int):
+                    value -= self._settings.address_offset  # as the site file would write it
+                values[f"{key} = {json.dumps(value)}"] = trial.value
+        return values

@@ -1,0 +1,148 @@
+"""The site file's keys for a Modbus signal."""
+
+import math
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+
+from heatledger_drivers.modbus.codec import ByteOrder, DataType, word_count
+from heatledger_drivers.settings import SettingError, Table
+from heatledger_drivers.signals import SignalSettings
+
+Area = Literal["holding", "input", "coil", "discrete"]
+AREAS: tuple[Area, ...] = ("holding", "input", "coil", "discrete")
+BIT_AREAS = ("coil", "discrete")
+Address = Annotated[int, Field(ge=0, le=0xFFFF)]
+
+
+class Location(Table):
+    """Where a number is, and how it is laid out."""
+
+    holding: Address | None = None
+    input: Address | None = None
+    coil: Address | None = None
+    discrete: Address | None = None
+    type: DataType | None = None
+    order: ByteOrder = "ABCD"
+    bit: int | None = Field(None, ge=0)
+    mask: int | None = Field(None, gt=0)
+
+    @property
+    def area(self) -> Area:
+        return next(area for area in AREAS if getattr(self, area) is not None)
+
+    @property
+    def address(self) -> int:
+        return int(getattr(self, self.area))
+
+    @property
+    def data_type(self) -> DataType:
+        return self.type or "uint16"
+
+    @property
+    def is_float(self) -> bool:
+        return self.data_type.startswith("float")
+
+    @property
+    def size(self) -> int:
+        """How many addresses it takes."""
+        return word_count(self.data_type)
+
+    @property
+    def bit_mask(self) -> int | None:
+        return self.mask if self.bit is None else 1 << self.bit
+
+    @model_validator(mode="after")
+    def _check_layout(self) -> Self:
+        if len(self.given(*AREAS)) != 1:
+            raise ValueError("give one address: holding, input, coil or discrete")
+        if self.area in BIT_AREAS:
+            for key in self.given("type", "bit", "mask"):
+                raise SettingError(key, f"a {self.area} is a single bit; remove this key")
+        self.moved(0)
+        for key in self.given("bit", "mask"):
+            if self.is_float or len(self.given("bit", "mask")) > 1:
+                raise SettingError(key, "give either bit or mask, and an integer type")
+            if (self.bit or 0) >= 16 * self.size or (self.mask or 0) >> 16 * self.size:
+                raise SettingError(key, f"{self.data_type} has bits 0 to {16 * self.size - 1}")
+        return self
+
+    def moved(self, addresses: int) -> dict[str, object]:
+        """The key that puts it that many addresses further on."""
+        if not 0 <= self.address + addresses <= 0x10000 - self.size:
+            raise SettingError(self.area, "the range runs past the addresses 0 to 65535")
+        return {self.area: self.address + addresses}
+
+
+class ValidityCheck(Location):
+    """A status elsewhere in the device: it must equal, or reach, a value."""
+
+    equals: int | None = None
+    at_least: int | None = None
+    step: int | None = Field(None, ge=0)
+
+    @model_validator(mode="after")
+    def _check_test(self) -> Self:
+        if len(self.given("equals", "at_least")) != 1:
+            raise ValueError("give equals or at_least")
+        return self
+
+    @property
+    def stride(self) -> int:
+        """Along a range of signals, each has its own coil, and all share a register."""
+        return int(self.area in BIT_AREAS) if self.step is None else self.step
+
+    def passes(self, raw: float) -> bool:
+        return raw == self.equals if self.at_least is None else raw >= self.at_least
+
+
+def as_list(value: object) -> object:
+    return [value] if isinstance(value, dict) else value
+
+
+class ModbusSignal(Location, SignalSettings):
+    point: str | None = None
+    channel: int = Field(0, ge=0)
+    invalid_bits: list[Annotated[int, Field(ge=0)]] = Field(default_factory=list)
+    valid_if: Annotated[
+        list[ValidityCheck],
+        BeforeValidator(as_list, json_schema_input_type=list[ValidityCheck] | ValidityCheck),
+    ] = Field(default_factory=list)
+
+    @model_validator(mode="after")
+    def _check_sentinels(self) -> Self:
+        """A sentinel that the type cannot hold would let the fault through as a measurement."""
+        if any(bits >> 16 * self.size for bits in self.invalid_bits):
+            raise SettingError("invalid_bits", f"{self.data_type} has {16 * self.size} bits")
+        if self.is_float:
+            return self
+        limits = np.iinfo(self.data_type)
+        for sentinel in self.invalid:
+            if not (float(limits.min) <= sentinel <= float(limits.max) and sentinel % 1 == 0):
+                raise SettingError(
+                    "invalid",
+                    f"{self.data_type} never reads {sentinel:.15g}; give the raw whole number "
+                    f"before scaling, {limits.min} to {limits.max}",
+                )
+        return self
+
+    @property
+    def sentinels(self) -> list[float]:
+        if not self.invalid_bits:
+            return self.invalid
+        numbers = np.array(self.invalid_bits, dtype=f"u{2 * self.size}").view(self.data_type)
+        return [*self.invalid, *(float(n) for n in numbers.tolist() if math.isfinite(n))]
+
+    @property
+    def rollover(self) -> float | None:
+        return None if self.is_float else abs(self.line[0]) * 2.0 ** (16 * self.size)
+
+    def _keys_along_range(self, count: int) -> list[dict[str, object]]:
+        along = super()._keys_along_range(count)
+        for place, keys in enumerate(along, start=self.channel):
+            keys |= self.moved(place * self.size)
+            keys["valid_if"] = [
+                c.model_copy(update=c.moved(place * c.stride)) for c in self.valid_if
+            ]
+        return along

@@ -1,0 +1,79 @@
+"""Opens a session with an OPC UA server, and closes it on every path."""
+
+import asyncio
+import contextlib
+from collections.abc import AsyncIterator
+from typing import Any
+
+from asyncua import Client, ua
+from asyncua.crypto import security_policies
+from cryptography import x509
+
+from heatledger_drivers.opcua.certificates import Credentials, der
+from heatledger_drivers.opcua.settings import OpcUaDevice
+
+_SESSION_TIMEOUT_MS = 30_000  # what a session holds of the server, should it be abandoned
+_FAREWELL_S = 0.5
+_POLICIES: dict[str, Any] = {
+    "Basic256Sha256": security_policies.SecurityPolicyBasic256Sha256,
+    "Aes128_Sha256_RsaOaep": security_policies.SecurityPolicyAes128Sha256RsaOaep,
+    "Aes256_Sha256_RsaPss": security_policies.SecurityPolicyAes256Sha256RsaPss,
+}
+
+
+async def _server_certificate(client: Client, device: OpcUaDevice) -> x509.Certificate | None:
+    """Of the endpoint with the device's security, which must be on offer."""
+    offered = {
+        (endpoint.SecurityPolicyUri.rpartition("#")[2], endpoint.SecurityMode.name): endpoint
+        for endpoint in await client.connect_and_get_server_endpoints()
+    }
+    wanted = (device.security, device.mode) if device.security else ("None", "None_")
+    if wanted not in offered:
+        choices = "; ".join(
+            "no security" if policy == "None" else f'security = "{policy}", mode = "{mode}"'
+            for policy, mode in offered
+        )
+        raise ConnectionError(f"the server does not offer this security, but: {choices}")
+    if device.security is None:
+        return None
+    chain = offered[wanted].ServerCertificate or b""
+    return x509.load_der_x509_certificate(chain[: 4 + int.from_bytes(chain[2:4])])
+
+
+async def _secure(client: Client, device: OpcUaDevice) -> None:
+    server_certificate = await _server_certificate(client, device)
+    if device.security is None or server_certificate is None:
+        return
+    credentials = Credentials(device)
+    credentials.check_server(server_certificate)
+    client.application_uri = credentials.application_uri
+    if credentials.user is not None:
+        client.user_certificate, client.user_private_key = credentials.user
+    # The channel is encrypted to the certificate just checked, so no other server can take part.
+    client.security_policy = _POLICIES[device.security](
+        der(server_certificate),
+        credentials.certificate,
+        credentials.key,
+        ua.MessageSecurityMode[device.mode],
+    )
+    client.uaclient.set_security(client.security_policy)
+
+
+@contextlib.asynccontextmanager
+async def open_session(device: OpcUaDevice) -> AsyncIterator[Client]:
+    client = Client(device.url, timeout=device.timeout_s, watchdog_intervall=device.timeout_s)
+    client.name = client.description = "heatledger"
+    client.application_uri = client.product_uri = "urn:heatledger"
+    client.session_timeout = max(_SESSION_TIMEOUT_MS, round(3000 * device.timeout_s))
+    if device.username is not None:
+        client.set_user(device.username)
+        client.set_password(device.read_password() or "")
+    try:
+        await _secure(client, device)
+        await client.connect()
+        yield client
+    finally:
+        with contextlib.suppress(Exception):
+            async with asyncio.timeout(_FAREWELL_S):
+                await client.disconnect()
+        client.disconnect_socket()
