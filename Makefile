@@ -1,16 +1,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint deploy/constraints.txt
-TEST_PACKAGES := mosquitto influxdb git
+TEST_PACKAGES := mosquitto influxdb git gcc libc6-dev libmodbus-dev socat
+NODE_OPCUA := tests/peers/node_opcua
 
 .PHONY: demo test lint generated pins
 
 demo: .venv/installed ## ARGS passes options on: make demo ARGS="--mqtt mqtt://127.0.0.1:1883"
 	@$(BIN)/heatledger demo $(ARGS)
 
-test: lint
+test: lint $(NODE_OPCUA)/node_modules
 	@scripts/debian-packages $(TEST_PACKAGES)
-	$(BIN)/pytest --numprocesses 3 $(ARGS)
+	$(BIN)/pytest --numprocesses 4 $(ARGS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -26,6 +27,12 @@ pins: ## Moves every pin to the newest version that pyproject.toml allows
 	$(MAKE) $(BIN)/pip
 	$(BIN)/pip install --quiet --editable '.[dev]'
 	$(BIN)/pip list --format freeze --exclude heatledger --exclude pip --exclude setuptools >deploy/constraints.txt
+
+$(NODE_OPCUA)/node_modules: $(NODE_OPCUA)/package-lock.json
+	@command -v npm >/dev/null || scripts/debian-packages nodejs npm
+	@echo "Installing node-opcua, an independent server for the tests, into $@"
+	@cd $(NODE_OPCUA) && npm ci --silent --ignore-scripts --no-audit --no-fund
+	@touch $@
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import ensurepip' 2>/dev/null || scripts/debian-packages python3 python3-venv

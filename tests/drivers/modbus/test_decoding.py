@@ -5,9 +5,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from heatledger_drivers.conversion import Scaling
 from heatledger_drivers.modbus.codec import RegisterDecoder, Slot
-from heatledger_drivers.modbus.plan import Block, Point, plan_blocks
-from heatledger_drivers.modbus.settings import ModbusSignal
+from heatledger_drivers.modbus.plan import Plan, decoder_for
+from heatledger_drivers.modbus.settings import ModbusDevice
+from heatledger_drivers.modbus.signals import ModbusSignal
 
 FORMATS = {"int16": "h", "uint16": "H", "int32": "i", "uint32": "I", "int64": "q", "uint64": "Q"}
 FORMATS |= {"float32": "f", "float64": "d"}
@@ -30,8 +32,16 @@ def typed_numbers(draw):
     return data_type, draw(st.sampled_from(list(WIRE))), number
 
 
-def points(*tables):
-    return [Point(place, ModbusSignal(**table)) for place, table in enumerate(tables)]
+def values(data, *tables):
+    signals = [ModbusSignal(**table) for table in tables]
+    return Scaling(signals)(decoder_for(signals, signals[0].address)(data))
+
+
+def requests(tables, **quirks):
+    device = ModbusDevice(url="modbus+tcp://127.0.0.1", **quirks)
+    return [
+        str(block.request) for block in Plan([ModbusSignal(**t) for t in tables], device).blocks
+    ]
 
 
 @given(st.lists(typed_numbers(), min_size=1, max_size=30))
@@ -50,31 +60,39 @@ def test_the_example_in_the_tuf_2000_manual():
 
 
 def test_bits_of_registers_and_coils():
-    in_register = Block(points(*({"holding": 0, "bit": bit} for bit in (0, 1, 15))))
-    assert in_register.values(b"\x80\x01").tolist() == [1, 0, 1]
-    coils = Block(points(*({"coil": address} for address in (3, 4, 11))))
-    assert coils.values(b"\x02\x01").tolist() == [0, 1, 1]
+    parts = [{"bit": 0}, {"bit": 1}, {"bit": 15, "type": "int16"}, {"mask": 0xFF00}]
+    assert values(b"\x80\x01", *({"holding": 0} | part for part in parts)).tolist() == [
+        1,
+        0,
+        1,
+        128,
+    ]
+    assert values(b"\x02\x01", *({"coil": address} for address in (3, 4, 11))).tolist() == [0, 1, 1]
 
 
 def test_sentinels_are_tested_before_scaling():
     probe = {"type": "int16", "scale": 0.1, "offset": -5.0, "invalid": [32767]}
-    block = Block(
-        points(
-            probe | {"holding": 0},
-            probe | {"holding": 1},
-            {"holding": 2, "type": "float32", "invalid": [-999.9]},
-        )
-    )
-    values = block.values(struct.pack(">hhf", 32767, 501, -999.9))
-    np.testing.assert_allclose(values, [np.nan, 45.1, np.nan])
+    float32 = {"holding": 2, "type": "float32", "invalid": [-999.9]}
+    data = struct.pack(">hhf", 32767, 501, -999.9)
+    found = values(data, probe | {"holding": 0}, probe | {"holding": 1}, float32)
+    np.testing.assert_allclose(found, [np.nan, 45.1, np.nan])
 
 
 def test_contiguous_registers_share_a_request_and_no_value_is_split():
     floats = [{"holding": 2 * n, "type": "float32"} for n in range(70)]
-    blocks = plan_blocks(points({"holding": 141}, {"input": 0}, *floats))
-    assert [tuple(block.request) for block in blocks] == [
-        ("holding", 0, 124),
-        ("holding", 124, 16),
-        ("holding", 141, 1),
-        ("input", 0, 1),
+    assert requests([{"holding": 141}, {"input": 0}, *floats]) == [
+        "holding 0 to 123",
+        "holding 124 to 139",
+        "holding 141",
+        "input 0",
+    ]
+
+
+def test_gaps_are_bridged_only_where_allowed_and_requests_keep_their_limit():
+    tables = [{"holding": address} for address in (0, 1, 5, 20)]
+    assert requests(tables, bridge_gaps=3) == ["holding 0 to 5", "holding 20"]
+    assert requests(tables, bridge_gaps=99, max_registers=5) == [
+        "holding 0 to 1",
+        "holding 5",
+        "holding 20",
     ]
