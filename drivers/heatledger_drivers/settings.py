@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 from urllib.parse import SplitResult, urlsplit
 
 from pydantic import (
@@ -75,6 +75,11 @@ Seconds = Annotated[
     BeforeValidator(parse_duration_s),
     WithJsonSchema({"type": "string", "pattern": _DURATION}),
 ]
+SecondsOrAuto = Annotated[
+    float | Literal["auto"],
+    BeforeValidator(lambda text: text if text == "auto" else parse_duration_s(text)),
+    WithJsonSchema({"type": "string", "pattern": f"^auto$|{_DURATION}"}),
+]
 Positive = Annotated[float, Field(gt=0)]
 
 
@@ -131,10 +136,12 @@ def one_of(**kinds: type[Table]) -> BeforeValidator:
     return BeforeValidator(lambda table: pick_kind(table, kinds).model_validate(table))
 
 
-def by_type(single: Any, several: Any) -> BeforeValidator:
+def by_type(single: Any, several: Any, keyword: str | None = None) -> BeforeValidator:
     """Validates a union of a list and something else, so that errors speak of one alone."""
 
     def validate(value: object) -> object:
+        if keyword is not None and value == keyword:
+            return value
         chosen = several if isinstance(value, list) else single
         if isinstance(chosen, type) and issubclass(chosen, Table):
             return chosen.model_validate(value)

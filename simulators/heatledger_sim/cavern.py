@@ -24,6 +24,7 @@ _CELLS = 240
 _GROUND_DEGC = 10.0
 _APPROACH_K = 2.0  # of the exchanger, at both ends
 _DIFFUSIVITY_M2_S = 3e-7
+_USUAL_DENSITY_KG_M3 = 988.0
 _PUMP_M3_H = 40.0
 _J_PER_KWH = 3.6e6
 
@@ -91,11 +92,16 @@ class Cavern:
         self._inlet_degc = self._operator.uniform(*((88, 95) if direction > 0 else (44, 51)))
 
     def _pipes_degc(self) -> tuple[float, float]:
-        """Hot and cold, on the storage side."""
-        bottom, top = float(self._water.degc[0]), float(self._water.degc[-1])
+        """Hot and cold on the storage side, as they will be over the next step."""
+        if not self._flow_m3_h:
+            return float(self._water.degc[-1]), float(self._water.degc[0])
+        outlet_degc = self._water.outlet_degc(
+            self._flow_m3_h * _USUAL_DENSITY_KG_M3 * self.step_s / 3600
+        )
         return (
-            self._inlet_degc if self._flow_m3_h > 0 else top,
-            self._inlet_degc if self._flow_m3_h < 0 else bottom,
+            (self._inlet_degc, outlet_degc)
+            if self._flow_m3_h > 0
+            else (outlet_degc, self._inlet_degc)
         )
 
     def advance(self) -> None:

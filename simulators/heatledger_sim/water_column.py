@@ -32,14 +32,16 @@ class WaterColumn:
             self._enthalpy_j_kg.mean() - water.enthalpy_j_kg(reference_degc)
         )
 
-    def exchange(self, down_kg: float, inlet_degc: float) -> float:
-        """Push water in at the top (or, if negative, the bottom). Returns the outlet's °C."""
-        inlet_j_kg = float(water.enthalpy_j_kg(inlet_degc))
-        before_j = self.heat_j(0)
-        self._remap(down_kg, self.mass_kg + down_kg, inlet_j_kg)
-        return float(
-            water.temperature_degc(inlet_j_kg - (self.heat_j(0) - before_j) / abs(down_kg))
-        )
+    def outlet_degc(self, down_kg: float) -> float:
+        """The mean of the water that would leave at the bottom (or, if negative, the top)."""
+        cells = abs(down_kg) / self.mass_kg * len(self.degc)
+        from_outlet = self._enthalpy_j_kg if down_kg > 0 else self._enthalpy_j_kg[::-1]
+        shares = np.clip(cells - np.arange(int(cells) + 1), 0, 1)
+        return float(water.temperature_degc(shares @ from_outlet[: len(shares)] / cells))
+
+    def exchange(self, down_kg: float, inlet_degc: float) -> None:
+        """Push water in at the top (or, if negative, the bottom), and as much out."""
+        self._remap(down_kg, self.mass_kg + down_kg, float(water.enthalpy_j_kg(inlet_degc)))
 
     def add_at_bottom(self, mass_kg: float, degc: float) -> None:
         """A negative mass is pumped out, at the temperature that it has."""

@@ -18,6 +18,7 @@ _ROWS = {
     "discharged_kwh": "Discharged",
     "unmetered_kwh": "Unmetered",
     "loss_balance_kwh": "Balance loss",
+    "loss_kwh": "Loss",
     "loss_kw": "Present loss",
     "efficiency": "Efficiency",
     "quality": "Quality",
@@ -41,6 +42,14 @@ def _cell(field: str, value: Any, is_large: bool) -> str:
     return f"{100 * value:z.1f} %"
 
 
+def _gain_cell(result: Mapping[str, Any], field: str) -> str:
+    if _is_unknown(result.get(field)):
+        return "–"
+    if (status := result[f"{field}_status"]) != "calibrated":
+        return str(status)
+    return f"{result[field]:.3f} ± {result[f'{field}_high'] - result[field]:.3f}"
+
+
 def ledger_table(results: Mapping[str, Mapping[str, Any]]) -> Table:
     table = Table("", box=box.SIMPLE_HEAD)
     for name in results:
@@ -54,4 +63,17 @@ def ledger_table(results: Mapping[str, Mapping[str, Any]]) -> Table:
         values = [result.get(field) for result in results.values()]
         if not all(map(_is_unknown, values)):
             table.add_row(label, *(_cell(field, value, is_large) for value in values))
+        if field in ("loss_kwh", "loss_kw"):
+            spreads = [
+                r.get(field.replace("_", "_high_"), math.nan) - r[field] for r in results.values()
+            ]
+            if not all(map(_is_unknown, spreads)):
+                table.add_row(
+                    "  95 % interval", *(f"± {_cell(field, s, is_large)}" for s in spreads)
+                )
+    for field in dict.fromkeys(
+        f for result in results.values() for f in result if f.endswith("_gain")
+    ):
+        title = Text(f"Gain of {field.removesuffix('_gain')}")
+        table.add_row(title, *(_gain_cell(result, field) for result in results.values()))
     return table

@@ -48,3 +48,10 @@ def replay(
             print(
                 f"{store}: rows are " + ", ".join(f"{n} {quality}" for quality, n in counts.items())
             )
+    for store, lines in summary.advice.items():
+        if lines:
+            print(
+                f"\nThe lowest and highest profiles of {store}, for the site file:",
+                *lines,
+                sep="\n",
+            )

@@ -29,7 +29,7 @@ class Engine:
             site.filters,
         )
         self._stores = {
-            name: Store(settings, site.signals, is_recorded)
+            name: Store(settings, site.signals, site.settings.zone, is_recorded)
             for name, settings in site.stores.items()
         }
         self.fields = {name: store.fields for name, store in self._stores.items()}
@@ -51,6 +51,10 @@ class Engine:
             self._seq[name] = self._seq.get(name, 0) + 1
             records.append(Record("stores", name, time_s, {"seq": self._seq[name], **result}))
         return records + self._recorder.step(tick, readings)
+
+    def advice(self) -> dict[str, list[str]]:
+        """Per store, lines for the site file from what has been learned."""
+        return {name: store.advice() for name, store in self._stores.items()}
 
     def interrupt(self) -> None:
         """Say that the plant went unwatched between the last step and the next."""

@@ -1,12 +1,12 @@
 """The SQLite file that holds the engine's state, and records until every output has them."""
 
-import json
 import sqlite3
 import threading
 from collections.abc import Sequence
 from pathlib import Path
 
 from heatledger.outputs.output import Entry
+from heatledger.outputs.state_codec import decode_state, encode_state
 from heatledger.records import Record
 from heatledger.streaming.state import State
 from heatledger_drivers.errors import InputError
@@ -17,7 +17,7 @@ BEGIN;
 CREATE TABLE records (id INTEGER PRIMARY KEY AUTOINCREMENT, kind TEXT, name TEXT, body BLOB);
 CREATE TABLE cursors (output TEXT PRIMARY KEY, sent INTEGER);
 CREATE TABLE rejected (output TEXT, kind TEXT, name TEXT, body BLOB, reason TEXT);
-CREATE TABLE state (part TEXT PRIMARY KEY, body TEXT);
+CREATE TABLE state (part TEXT PRIMARY KEY, body BLOB);
 PRAGMA user_version = {FORMAT_VERSION};
 COMMIT;
 """
@@ -44,12 +44,12 @@ class Spool:
     def load_state(self) -> State | None:
         with self._lock:
             rows = self._db.execute("SELECT part, body FROM state").fetchall()
-        return {part: json.loads(body) for part, body in rows} or None
+        return decode_state(dict(rows)) if rows else None
 
     def commit(self, records: Sequence[Record], state: State) -> None:
         """Records and the state that follows them become durable together."""
         rows = [(record.kind, record.name, record.body()) for record in records if self._sent]
-        parts = [(part, json.dumps(body)) for part, body in state.items()]
+        parts = encode_state(state).items() if state else ()
         with self._lock, self._db:
             self._db.executemany("INSERT INTO records (kind, name, body) VALUES (?, ?, ?)", rows)
             self._db.executemany("REPLACE INTO state VALUES (?, ?)", parts)

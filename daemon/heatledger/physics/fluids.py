@@ -87,3 +87,27 @@ def water_heat_kwh_m3(degc: Floats, reference_degc: Floats) -> Floats:
     """Heat in a cubic metre of water above a reference: ρ(T)·(h(T) − h(T_ref))."""
     above_kj_kg = WATER.enthalpy_kj_kg(degc) - WATER.enthalpy_kj_kg(reference_degc)
     return WATER.density_kg_m3(degc) * above_kj_kg / KJ_PER_KWH
+
+
+_ZERO_DEGC_K = 273.15
+
+
+def _entropy_coefficients() -> tuple[float, ...]:
+    """ds = dh / T along the same line as the enthalpy."""
+    scaled = np.linspace(0, WATER.highest_degc / 100, 40)
+    slope = polynomial.polyval(scaled, polynomial.polyder(WATER.enthalpy_coefficients))
+    fitted = polynomial.polyfit(scaled, slope / (100 * scaled + _ZERO_DEGC_K), 6)
+    return tuple(polynomial.polyint(fitted).tolist())
+
+
+_ENTROPY_COEFFICIENTS = _entropy_coefficients()
+
+
+def water_exergy_kj_kg(degc: Floats, surroundings_degc: float) -> Floats:
+    """The work that could be had: (h − h0) − T0·(s − s0), from 0 to 160 °C."""
+    surroundings_k = surroundings_degc + _ZERO_DEGC_K
+    free = tuple(
+        h - surroundings_k * s
+        for h, s in zip(WATER.enthalpy_coefficients, _ENTROPY_COEFFICIENTS, strict=True)
+    )
+    return _horner(free, degc) - _horner(free, surroundings_degc)

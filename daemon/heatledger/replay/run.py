@@ -29,6 +29,8 @@ class Summary:
     """Per store, the last row with a known energy, else the last row."""
     rows_by_quality: dict[str, Counter[str]] = field(default_factory=dict)
 
+    advice: dict[str, list[str]] = field(default_factory=dict)
+
     def note(self, store: str, result: Result) -> None:
         self.rows_by_quality.setdefault(store, Counter())[result["quality"]] += 1
         if result["energy_kwh"] == result["energy_kwh"] or store not in self.last_results:
@@ -73,4 +75,5 @@ def replay(site: Site, data: Path, results: Path | None, signals: Path | None) -
                         write_signal([format_time(record.time_s), *signal_cells])
             if write_result:
                 write_result(cells)
+    summary.advice = engine.advice()
     return summary

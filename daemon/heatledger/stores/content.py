@@ -1,14 +1,57 @@
-"""What a kind of store has to provide: how much heat it holds."""
+"""What a kind of store has to provide: how much heat it holds, and what that heat is exposed to."""
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
-from heatledger.stores.settings import StoreSettings
-from heatledger.streaming.state import State
+from heatledger.stores.meters import Flows
+from heatledger.stores.settings import GroundSettings, StoreSettings
+from heatledger.streaming.state import Stateful
 from heatledger.streaming.timeline import Tick
-from heatledger_drivers.readings import Readings
+from heatledger_drivers.readings import Floats, Readings
 from heatledger_drivers.signals import Signal
+
+SURFACES = ("top", "side", "bottom")
+
+
+class Envelope(NamedTuple):
+    """The boundary of a store. Each sequence follows SURFACES."""
+
+    areas_m2: Sequence[float]
+    is_buried: Sequence[bool]
+    ground: GroundSettings | None
+    knows_air: bool
+    calorimeter_error: float
+    """The relative standard error in the scale of the measured energy."""
+
+
+class Exchange(NamedTuple):
+    """Heat that came with water which no meter saw, at a height that is not known."""
+
+    usual_kwh: float = 0.0
+    """If it entered at the inflow temperature, and left from the bottom."""
+    if_in_at_top_kwh: float = 0.0
+    if_out_at_top_kwh: float = 0.0
+    """What the top's temperature would add to that."""
+
+
+class Calorimetry(NamedTuple):
+    """What the loss estimator needs from one step."""
+
+    energy_kwh: float
+    """Above a flat reference that never changes."""
+    energy_error_kwh: float
+    """The standard error that filled-in readings add."""
+    surface_degc: Floats
+    air_degc: float
+    exchange: Exchange = Exchange()
+    probed_wall_degc: float = math.nan
+    """The store's temperature where the rock probes are."""
+    still_floor_k: float = 0.0
+    """The bottom's excess temperature, times how far a cold layer has settled on the floor."""
+    blind_kwh: Sequence[float] = (0.0,) * 5
+    """Patterns of heat that the probes may miss, each of about the likely size."""
 
 
 class Content(NamedTuple):
@@ -17,22 +60,30 @@ class Content(NamedTuple):
     energy_kwh: float
     capacity_kwh: float
     quality: int
-    extras: Mapping[str, float]
+    extras: Mapping[str, Any]
     """The kind's own result fields."""
+    calorimetry: Calorimetry | None = None
+    reference_shift_kwh: float = 0.0
+    """How much of this step's change in energy comes from a new reference."""
 
 
-class ContentModel(Protocol):
-    extra_fields: tuple[str, ...]
+class ContentModel(Stateful):
+    extra_fields: tuple[str, ...] = ()
+    envelope: Envelope | None = None
+    """None where the energy is not measured independently of the meters."""
     heat_capacity_kwh_k: float
-    """Roughly; it sets the scale for what power counts as idle and what as impossible."""
-    definition: str
-    """Differs whenever the settings give another energy for the same readings."""
+    """Roughly; it sets the scale for noise, and for what power counts as idle or impossible."""
+    layout: str
+    """Differs whenever the settings make what was learned from the probes useless."""
+    reference: str
+    """Differs whenever the settings count the energy from another level."""
 
-    def measure(self, tick: Tick, readings: Readings) -> Content: ...
+    def measure(self, tick: Tick, readings: Readings, flows: Flows | None) -> Content:
+        raise NotImplementedError
 
-    def save(self) -> State: ...
-
-    def restore(self, state: State) -> None: ...
+    def advice(self) -> list[str]:
+        """Lines for the site file, from what has been learned."""
+        return []
 
 
 @dataclass(frozen=True)

@@ -14,35 +14,35 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from heatledger.streaming.integrators import Amounts, Coverage
+from heatledger.streaming.state import Stateful
 
 
 class Balance(NamedTuple):
     loss_kwh: float
     unmetered_kwh: float
-    is_settled: bool
 
 
 @dataclass
-class Ledger:
+class Ledger(Stateful):
     charged_kwh: float = 0.0
     discharged_kwh: float = 0.0
     unmetered_kwh: float = 0.0
-    metered_s: float = 0.0
-    """The length of all spans that count towards the loss."""
     first_energy_kwh: float = math.nan
     span_energy_kwh: float = math.nan
     span_net_kwh: float = 0.0
-    span_s: float = 0.0
     span_is_broken: bool = False
 
-    def step(self, step_s: float, energy_kwh: float, amounts_kwh: Amounts) -> Balance:
+    def shift_reference(self, shift_kwh: float) -> None:
+        self.unmetered_kwh += shift_kwh
+        self.span_energy_kwh += shift_kwh
+
+    def step(self, energy_kwh: float, amounts_kwh: Amounts) -> Balance:
         self.charged_kwh += amounts_kwh.inward
         self.discharged_kwh += amounts_kwh.outward
-        self.span_net_kwh += amounts_kwh.inward - amounts_kwh.outward
-        self.span_s += step_s
+        self.span_net_kwh += amounts_kwh.net
         self.span_is_broken |= amounts_kwh.coverage == Coverage.LOST
         if math.isnan(energy_kwh):
-            return Balance(math.nan, self.unmetered_kwh, False)
+            return Balance(math.nan, self.unmetered_kwh)
         if math.isnan(self.first_energy_kwh):
             self.first_energy_kwh = self.span_energy_kwh = energy_kwh
             self.span_is_broken = True
@@ -52,9 +52,8 @@ class Ledger:
         if self.span_is_broken or is_pending:
             unmetered_kwh += energy_kwh - self.span_energy_kwh - self.span_net_kwh
         if not is_pending:
-            self.metered_s += 0.0 if self.span_is_broken else self.span_s
             self.unmetered_kwh, self.span_energy_kwh = unmetered_kwh, energy_kwh
-            self.span_net_kwh, self.span_s, self.span_is_broken = 0.0, 0.0, False
+            self.span_net_kwh, self.span_is_broken = 0.0, False
         change_kwh = energy_kwh - self.first_energy_kwh
         loss_kwh = self.charged_kwh - self.discharged_kwh - change_kwh + unmetered_kwh
-        return Balance(loss_kwh, unmetered_kwh, not is_pending)
+        return Balance(loss_kwh, unmetered_kwh)

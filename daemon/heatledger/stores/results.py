@@ -7,7 +7,7 @@ from typing import Any
 from heatledger_drivers.readings import QUALITY_NAMES
 
 Result = dict[str, Any]
-"""Field to number or word. An unknown number is NaN, and an unknown word None."""
+"""Field to number or word. NaN stands for unknown, also in the place of a word."""
 
 TOTAL = "total"
 CONTENT_FIELDS = ("energy_kwh", "capacity_kwh", "soc")
@@ -22,7 +22,8 @@ LEDGER_FIELDS = (
     "loss_kw",
     "efficiency",
 )
-TOTAL_FIELDS = (*CONTENT_FIELDS, *LEDGER_FIELDS, "quality")
+INTERVAL_FIELDS = ("loss_low_kwh", "loss_high_kwh", "loss_low_kw", "loss_high_kw")
+TOTAL_FIELDS = (*CONTENT_FIELDS, *LEDGER_FIELDS, *INTERVAL_FIELDS, "quality")
 
 
 def state_of_charge(energy_kwh: float, capacity_kwh: float) -> float:
@@ -36,14 +37,29 @@ def efficiency(charged_kwh: float, loss_balance_kwh: float) -> float:
     return 1 - loss_balance_kwh / charged_kwh if charged_kwh > 0 else math.nan
 
 
-def mode_of(power_kw: float, idle_kw: float) -> str | None:
+def mode_of(power_kw: float, idle_kw: float) -> str | float:
     if math.isnan(power_kw):
-        return None
+        return math.nan
     return "idle" if abs(power_kw) <= idle_kw else "charging" if power_kw > 0 else "discharging"
 
 
+def hours_left(result: Result, power_kw: float) -> Result:
+    """At the present power and loss."""
+    rising_kw = power_kw - (0.0 if math.isnan(result["loss_kw"]) else result["loss_kw"])
+    if result["mode"] == "charging" and rising_kw > 0:
+        return {
+            "time_to_full_h": max(result["capacity_kwh"] - result["energy_kwh"], 0.0) / rising_kw
+        }
+    if result["mode"] == "discharging" and rising_kw < 0:
+        return {"time_to_empty_h": max(result["energy_kwh"], 0.0) / -rising_kw}
+    return {}
+
+
 def sum_results(results: Sequence[Result], idle_kw: float) -> Result:
-    """A sum is unknown where any store's part is: a partial sum would look like a whole one."""
+    """A sum is unknown where any store's part is: a partial sum would look like a whole one.
+
+    The ends of the intervals are added too, which holds even if the stores' errors go together.
+    """
     total: Result = {
         name: sum(result.get(name, math.nan) for result in results)
         if name.endswith(("_kwh", "_kw"))

@@ -7,7 +7,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from heatledger.stores.loss.settings import LossSettings, PredictionSettings
 from heatledger.stores.roles import Role, SignalNames
+from heatledger_drivers.errors import suggest
 from heatledger_drivers.settings import Positive, SettingError, Table
 
 TEMPERATURE = ("temperature",)
@@ -102,6 +104,23 @@ class StoreSettings(Table):
     meters: dict[str, MeterSettings] = Field(default_factory=dict)
     idle_power_kw: float | None = Field(None, alias="idle_power", ge=0)
     commissioned: Annotated[date, BeforeValidator(_as_date)] | None = None
+    loss: LossSettings = Field(default_factory=LossSettings)
+    prediction: PredictionSettings | None = None
+
+    @model_validator(mode="after")
+    def _check_loss(self) -> Self:
+        if self.loss.meter is not None and self.loss.meter not in self.meters:
+            raise SettingError(
+                "loss.meter", f"no such meter; {suggest(self.loss.meter, self.meters)}"
+            )
+        if self.prediction is not None and self.commissioned is None:
+            raise SettingError("commissioned", "is missing; the predicted loss depends on the age")
+        is_formula = self.prediction is not None and self.prediction.ages_s is None
+        if is_formula and getattr(self, "ground", None) is None:
+            raise SettingError(
+                "ground", "is missing; the predicted loss counts from its temperature"
+            )
+        return self
 
     @model_validator(mode="after")
     def _check_meters(self) -> Self:

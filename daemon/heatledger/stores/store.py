@@ -1,147 +1,166 @@
-"""One store of any kind: its content, its meters and its ledger."""
+"""One store of any kind: its content, its meters, its ledger and its loss."""
 
 import math
 from collections.abc import Mapping
+from datetime import datetime, tzinfo
 
-import numpy as np
-
-from heatledger.stores.ledger import Balance, Ledger
-from heatledger.stores.meters import Meter
+from heatledger.stores.content import Content
+from heatledger.stores.ledger import Ledger
+from heatledger.stores.loss.analysis import LossAnalysis
+from heatledger.stores.loss.cycles import Cycles
+from heatledger.stores.meters import Flows, MeterSet
 from heatledger.stores.registry import STORE_KINDS
 from heatledger.stores.results import (
     CONTENT_FIELDS,
     LEDGER_FIELDS,
     Result,
     efficiency,
+    hours_left,
     mode_of,
     state_of_charge,
 )
 from heatledger.stores.settings import StoreSettings
-from heatledger.streaming.filters import Filter
-from heatledger.streaming.integrators import SECONDS_PER_HOUR, Amounts, Coverage
-from heatledger.streaming.kernels import SavitzkyGolay
-from heatledger.streaming.state import State, restore_fields, save_fields
+from heatledger.streaming.state import State, Stateful
 from heatledger.streaming.timeline import Tick
-from heatledger_drivers.readings import QUALITY_NAMES, Quality, Readings
+from heatledger_drivers.readings import QUALITY_NAMES, Readings
 from heatledger_drivers.signals import Signal
 
 _IDLE_K_PER_H = 0.002
 _IMPOSSIBLE_K_PER_H = 1200.0
-_METER_FIELDS = ("power_kw", "charged_kwh", "discharged_kwh")
-_TREND_WINDOW_S, _TREND_STEP_S, _TREND_READY_S = 72 * 3600.0, 1800.0, 6 * 3600.0
+_LEAST_CYCLE_K = 5.0
+_LOSS_TOTALS = ("loss_kwh", "loss_low_kwh", "loss_high_kwh")
 
 
-class Store:
+class Store(Stateful):
+    saved = (
+        "_content",
+        "_meters",
+        "_ledger",
+        "_loss",
+        "_cycles",
+        "_definition",
+        "_earlier_loss_kwh",
+        "_last_loss_kwh",
+    )
+
     def __init__(
-        self, settings: StoreSettings, signals: Mapping[str, Signal], is_recorded: bool
+        self,
+        settings: StoreSettings,
+        signals: Mapping[str, Signal],
+        zone: tzinfo,
+        is_recorded: bool,
     ) -> None:
-        self._content = STORE_KINDS[settings.kind].create(settings, signals)
-        scale_kwh_k = self._content.heat_capacity_kwh_k
+        self._content = content = STORE_KINDS[settings.kind].create(settings, signals)
+        scale_kwh_k = content.heat_capacity_kwh_k
         idle_kw = settings.idle_power_kw
         self.idle_kw = _IDLE_K_PER_H * scale_kwh_k if idle_kw is None else idle_kw
-        self._meters = {
-            name: Meter(meter, signals, _IMPOSSIBLE_K_PER_H * scale_kwh_k, is_recorded)
-            for name, meter in settings.meters.items()
-        }
-        leaders: dict[str, str] = {}
-        for name, meter in settings.meters.items():
-            leaders.setdefault(meter.port, name)
-        self._leaders = list(leaders.values())
+        self._commissioned_s = math.nan
+        if settings.commissioned is not None:
+            self._commissioned_s = datetime.combine(
+                settings.commissioned, datetime.min.time(), zone
+            ).timestamp()
+        self._meters = self._cycles = self._loss = None
+        if settings.meters:
+            self._meters = MeterSet(
+                settings.meters, signals, _IMPOSSIBLE_K_PER_H * scale_kwh_k, is_recorded
+            )
+            self._cycles = Cycles(_LEAST_CYCLE_K * scale_kwh_k)
+        if content.envelope is not None:
+            self._loss = LossAnalysis(
+                settings, content.envelope, scale_kwh_k, self.idle_kw, signals
+            )
         self._ledger = Ledger()
-        self._trend = Filter(SavitzkyGolay(_TREND_WINDOW_S, order=1))
-        self._trend_at_s, self._loss_kw = -_TREND_STEP_S, math.nan
-        self.fields = (
-            *CONTENT_FIELDS,
-            *LEDGER_FIELDS,
-            *self._content.extra_fields,
-            *(f"{name}_{field}" for name in self._meters for field in _METER_FIELDS),
-            "quality",
+        self._definition = {
+            "layout": content.layout,
+            "reference": content.reference,
+            "meters": [[name, meter.port] for name, meter in settings.meters.items()],
+            "loss": settings.model_dump_json(
+                include={"ground", "ambient", "commissioned"}, exclude_defaults=True
+            ),
+        }
+        # The loss and its interval: from before the estimator last began anew, and the latest.
+        self._earlier_loss_kwh, self._last_loss_kwh = [0.0] * 3, [0.0] * 3
+        parts = (self._meters, self._cycles, self._loss)
+        self.fields = tuple(
+            dict.fromkeys(
+                (
+                    *CONTENT_FIELDS,
+                    *LEDGER_FIELDS,
+                    *(("time_to_full_h", "time_to_empty_h") if settings.meters else ()),
+                    *content.extra_fields,
+                    *(name for part in parts if part is not None for name in part.fields),
+                    "quality",
+                )
+            )
         )
+        self._unknown: Result = dict.fromkeys(self.fields, math.nan)
 
     def step(self, tick: Tick, readings: Readings) -> Result:
-        content = self._content.measure(tick, readings)
-        result: Result = dict.fromkeys(self.fields, math.nan)
-        result.update(
-            content.extras,
-            energy_kwh=content.energy_kwh,
-            capacity_kwh=content.capacity_kwh,
-            soc=state_of_charge(content.energy_kwh, content.capacity_kwh),
-            mode=None,
-        )
-        quality = content.quality
-        if self._meters:
-            quality = max(quality, self._book(tick, readings, content.energy_kwh, result))
-        result["quality"] = QUALITY_NAMES[quality]
+        result = self._unknown.copy()
+        flows = self._meters.step(tick, readings, result) if self._meters else None
+        content = self._content.measure(tick, readings, flows)
+        result["energy_kwh"], result["capacity_kwh"] = content.energy_kwh, content.capacity_kwh
+        result["soc"] = state_of_charge(content.energy_kwh, content.capacity_kwh)
+        if self._loss is not None:
+            age_s = tick.time_s - self._commissioned_s
+            result.update(self._loss.step(tick, age_s, readings, content, flows))
+            self._carry_loss_on(result)
+        result.update(content.extras)
+        if flows is not None:
+            self._book(tick, content, flows, result)
+        result["quality"] = QUALITY_NAMES[max(content.quality, flows.quality if flows else 0)]
         return result
 
-    def _book(self, tick: Tick, readings: Readings, energy_kwh: float, result: Result) -> int:
-        """Fill in the ledger's fields, and return their quality."""
-        metered = {name: meter.step(tick, readings) for name, meter in self._meters.items()}
-        for name, meter in self._meters.items():
-            values = (metered[name].power_kw, *meter.totals_kwh)
-            result.update(zip((f"{name}_{field}" for field in _METER_FIELDS), values, strict=True))
-        leading = [metered[name] for name in self._leaders]
-        coverages = [part.amounts_kwh.coverage for part in leading]
-        # One port's lost stretch must not close the span while another port is still behind.
-        self._ledger.span_is_broken |= Coverage.LOST in coverages
-        amounts = Amounts(
-            sum(part.amounts_kwh.inward for part in leading),
-            sum(part.amounts_kwh.outward for part in leading),
-            Coverage.PENDING if Coverage.PENDING in coverages else max(coverages),
-        )
-        balance = self._ledger.step(tick.step_s, energy_kwh, amounts)
-        power_kw = sum(part.power_kw for part in leading)
-        result.update(
-            power_kw=power_kw,
-            mode=mode_of(power_kw, self.idle_kw),
-            charged_kwh=self._ledger.charged_kwh,
-            discharged_kwh=self._ledger.discharged_kwh,
-            loss_balance_kwh=balance.loss_kwh,
-            unmetered_kwh=balance.unmetered_kwh,
-            loss_kwh=balance.loss_kwh,
-            loss_kw=self._present_loss_kw(balance),
-            efficiency=efficiency(self._ledger.charged_kwh, balance.loss_kwh),
-        )
-        whole = Quality.GOOD if amounts.coverage == Coverage.COMPLETE else Quality.ESTIMATED
-        return max(whole, *(part.quality for part in leading))
+    def _carry_loss_on(self, result: Result) -> None:
+        if not math.isnan(result.get("loss_low_kwh", math.nan)):
+            self._last_loss_kwh = [
+                result[name] + earlier
+                for name, earlier in zip(_LOSS_TOTALS, self._earlier_loss_kwh, strict=True)
+            ]
+            result.update(zip(_LOSS_TOTALS, self._last_loss_kwh, strict=True))
 
-    def _present_loss_kw(self, balance: Balance) -> float:
-        """The slope of the balance over metered time, so that a gap does not flatten it."""
-        metered_s = self._ledger.metered_s
-        if not balance.is_settled:
-            return math.nan
-        if metered_s - self._trend_at_s >= _TREND_STEP_S:
-            [smoothed] = self._trend.push(metered_s, np.array([balance.loss_kwh]))
-            self._trend_at_s = metered_s
-            self._loss_kw = float(smoothed.slopes_per_s[0]) * SECONDS_PER_HOUR
-        return self._loss_kw if metered_s >= _TREND_READY_S else math.nan
+    def _book(self, tick: Tick, content: Content, flows: Flows, result: Result) -> None:
+        ledger = self._ledger
+        ledger.span_is_broken |= flows.has_lost_a_stretch
+        ledger.shift_reference(content.reference_shift_kwh)
+        loss_kwh, unmetered_kwh = ledger.step(content.energy_kwh, flows.amounts_kwh)
+        result.update(
+            power_kw=flows.power_kw,
+            mode=mode_of(flows.power_kw, self.idle_kw),
+            charged_kwh=ledger.charged_kwh,
+            discharged_kwh=ledger.discharged_kwh,
+            loss_balance_kwh=loss_kwh,
+            unmetered_kwh=unmetered_kwh,
+            efficiency=efficiency(ledger.charged_kwh, loss_kwh),
+        )
+        assert self._meters is not None
+        result.update(hours_left(result, self._meters.true_power_kw(flows, result)))
+        if self._cycles is not None and not math.isnan(content.energy_kwh):
+            rock_kwh = [result.get(name, math.nan) for name in ("to_rock_kwh", "from_rock_kwh")]
+            rock_kwh = [0.0 if math.isnan(total) else total for total in rock_kwh]
+            self._cycles.add(
+                content.energy_kwh, [ledger.charged_kwh, ledger.discharged_kwh, *rock_kwh]
+            )
+            result.update(self._cycles.result)
+
+    def advice(self) -> list[str]:
+        return self._content.advice()
 
     def interrupt(self) -> None:
-        for meter in self._meters.values():
-            meter.interrupt()
-
-    def save(self) -> State:
-        return {
-            "definition": [self._content.definition, self._leaders],
-            "content": self._content.save(),
-            "ledger": save_fields(self._ledger),
-            "meters": {name: meter.save() for name, meter in self._meters.items()},
-            "trend": [
-                self._trend.save(),
-                self._trend_at_s,
-                None if math.isnan(self._loss_kw) else self._loss_kw,
-            ],
-        }
+        if self._meters is not None:
+            self._meters.interrupt()
 
     def restore(self, state: State) -> None:
-        self._ledger = restore_fields(Ledger(), state["ledger"])
-        if state["definition"] == [self._content.definition, self._leaders]:
-            self._content.restore(state["content"])
-        else:
-            self._ledger.span_is_broken = True  # a new reference or shape is no loss
-        for name, meter in self._meters.items():
-            if name in state["meters"]:
-                meter.restore(state["meters"][name])
-        trend, self._trend_at_s, loss_kw = state["trend"]
-        self._trend.restore(trend)
-        self._loss_kw = math.nan if loss_kw is None else loss_kw
+        """Totals always carry on. What was learned is kept as far as the new settings allow."""
+        changed = {
+            key for key, value in self._definition.items() if state["definition"].get(key) != value
+        }
+        usable = {key: value for key, value in state.items() if key != "definition"}
+        if "layout" in changed:
+            usable["content"] = None
+        if changed - {"reference"}:
+            usable["loss"], usable["earlier_loss_kwh"] = None, state["last_loss_kwh"]
+        super().restore(usable)
+        self._ledger.span_is_broken |= bool(
+            changed - {"loss"}
+        )  # a new reference or shape is no loss

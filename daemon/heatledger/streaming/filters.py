@@ -4,25 +4,24 @@ The causal form describes the newest sample. The centred form describes each sam
 window after it has passed. Neither gives a number for a sample that is missing.
 """
 
-from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from heatledger.streaming.kernels import Gaussian, SavitzkyGolay
-from heatledger.streaming.state import State, restore_fields, save_fields
+from heatledger.streaming.state import Stateful
 from heatledger_drivers.readings import Floats
-from heatledger_drivers.settings import Seconds, SettingError, Table
+from heatledger_drivers.settings import SecondsOrAuto, SettingError, Table
 
 _SAME_TIME_S = 1e-5  # above the rounding of a Unix time
 
 
 class FilterSettings(Table):
     kind: Literal["savgol", "gaussian"]
-    window_s: Seconds | None = Field(None, alias="window")
+    window_s: SecondsOrAuto | None = Field(None, alias="window")
     order: int = Field(2, ge=0, le=6)
-    sigma_s: Seconds | None = Field(None, alias="sigma")
+    sigma_s: SecondsOrAuto | None = Field(None, alias="sigma")
     centred: bool = False
     derivative: bool = False
 
@@ -40,11 +39,17 @@ class FilterSettings(Table):
             raise SettingError("order", "must be at least 1 for a derivative")
         return self
 
-    def kernel(self) -> SavitzkyGolay | Gaussian:
+    @property
+    def is_auto(self) -> bool:
+        return "auto" in (self.window_s, self.sigma_s)
+
+    def kernel(self, characteristic_s: float = 0.0) -> SavitzkyGolay | Gaussian:
+        characteristic_s = max(characteristic_s, 1e-3)
+        if self.window_s == "auto":
+            return SavitzkyGolay(2 * (self.order + 1) * characteristic_s, self.order)
         if self.window_s is not None:
             return SavitzkyGolay(self.window_s, self.order)
-        assert self.sigma_s is not None
-        return Gaussian(self.sigma_s)
+        return Gaussian(self.sigma_s if isinstance(self.sigma_s, float) else characteristic_s / 2)
 
 
 class Smoothed(NamedTuple):
@@ -53,50 +58,49 @@ class Smoothed(NamedTuple):
     slopes_per_s: Floats
 
 
-@dataclass
-class _Memory:
-    times_s: Floats = field(default_factory=lambda: np.empty(0))
-    samples: Floats = field(default_factory=lambda: np.empty(0))
-    waiting: int = 0
-    """How many of the newest samples have not been described yet."""
+class Filter(Stateful):
+    saved = ("_times_s", "_samples", "_waiting")
 
-
-class Filter:
     def __init__(self, kernel: SavitzkyGolay | Gaussian, is_centred: bool = False) -> None:
         self._kernel = kernel
         self._is_centred = is_centred
-        self._memory = _Memory()
+        self._times_s, self._samples = np.empty(0), np.empty(0)
+        self._waiting = 0
+        """How many of the newest samples have not been described yet."""
         self._cached_offsets_s = np.empty(0)
         self._cached_weights = np.empty(0)
 
+    def set_kernel(self, kernel: SavitzkyGolay | Gaussian) -> None:
+        if kernel != self._kernel:
+            self._kernel, self._cached_offsets_s = kernel, np.empty(0)
+
     def push(self, time_s: float, values: Floats) -> list[Smoothed]:
         """Take a sample, NaN where a signal is missing, and describe those that are now ready."""
-        memory = self._memory
-        memory.times_s = times_s = np.append(memory.times_s, time_s)
-        memory.samples = np.vstack([memory.samples.reshape(-1, len(values)), values])
-        memory.waiting += 1
+        self._times_s = times_s = np.append(self._times_s, time_s)
+        self._samples = np.vstack([self._samples.reshape(-1, len(values)), values])
+        self._waiting += 1
         steps_s = np.sort(np.diff(times_s[-9:]))
         step_s = float(steps_s[(len(steps_s) - 1) // 2]) if len(steps_s) else 0.0
         reach_s = self._kernel.reach_s(step_s, self._is_centred)
         delay_s = reach_s if self._is_centred else 0.0
 
         ready = []
-        while memory.waiting and time_s - times_s[-memory.waiting] >= delay_s - _SAME_TIME_S:
-            ready.append(self._describe(len(times_s) - memory.waiting, reach_s))
-            memory.waiting -= 1
+        while self._waiting and time_s - times_s[-self._waiting] >= delay_s - _SAME_TIME_S:
+            ready.append(self._describe(len(times_s) - self._waiting, reach_s))
+            self._waiting -= 1
 
-        needed_from_s = times_s[-max(memory.waiting, 1)] - reach_s - _SAME_TIME_S
+        needed_from_s = times_s[-max(self._waiting, 1)] - reach_s - _SAME_TIME_S
         first = int(np.searchsorted(times_s, needed_from_s))
-        memory.times_s, memory.samples = times_s[first:], memory.samples[first:]
+        self._times_s, self._samples = times_s[first:], self._samples[first:]
         return ready
 
     def _describe(self, place: int, reach_s: float) -> Smoothed:
-        times_s, centre = self._memory.times_s, self._memory.samples[place]
+        times_s, centre = self._times_s, self._samples[place]
         offsets_s = times_s - times_s[place]
         inside = np.abs(offsets_s) <= reach_s + _SAME_TIME_S
         offsets_s = offsets_s[inside]
         # Relative to the centre, so that a large constant costs no precision.
-        changes = self._memory.samples[inside] - centre
+        changes = self._samples[inside] - centre
         result = self._weights_when_complete(offsets_s) @ changes
 
         gappy = np.flatnonzero(np.isnan(result[0]) & ~np.isnan(centre))
@@ -114,9 +118,3 @@ class Filter:
                 offsets_s, np.ones((1, len(offsets_s)), bool)
             )[0]
         return self._cached_weights
-
-    def save(self) -> State:
-        return save_fields(self._memory)
-
-    def restore(self, state: State) -> None:
-        self._memory = restore_fields(_Memory(), state)

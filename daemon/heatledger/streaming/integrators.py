@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
 
+from heatledger.streaming.state import Stateful
 from heatledger.streaming.timeline import Tick
 
 SECONDS_PER_HOUR = 3600.0
@@ -28,6 +29,10 @@ class Amounts(NamedTuple):
     outward: float
     coverage: Coverage
 
+    @property
+    def net(self) -> float:
+        return self.inward - self.outward
+
     @classmethod
     def signed(cls, amount: float) -> "Amounts":
         return cls(max(amount, 0.0), max(-amount, 0.0), Coverage.COMPLETE)
@@ -39,7 +44,7 @@ NOTHING = Amounts(0.0, 0.0, Coverage.COMPLETE)
 
 
 @dataclass
-class Trapezoid:
+class Trapezoid(Stateful):
     """Integrates samples of a rate per hour. A short dropout is bridged once it ends."""
 
     rate: float = math.nan
@@ -62,7 +67,7 @@ class Trapezoid:
 
 
 @dataclass
-class Counter:
+class Counter(Stateful):
     """Follows a counter that should only rise.
 
     A reading that falls, or rises faster than the plant can, is held as a suspect. If the counter

@@ -1,39 +1,54 @@
-"""Saved state is plain JSON data, in which null stands for NaN."""
+"""Saved state: nested dicts and lists of numbers, text and float arrays.
+
+The names of saved attributes are part of the stored format. Adding one is safe, as it keeps its
+default when older state is restored. Renaming one needs a migration.
+"""
 
 import dataclasses
-import math
-from typing import Any, TypeVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 State = dict[str, Any]
-_Memory = TypeVar("_Memory")
 
 
-def _plain(value: Any) -> Any:
+def _copy(value: Any) -> Any:
+    if isinstance(value, Stateful):
+        return value.save()
     if isinstance(value, np.ndarray):
-        return np.where(np.isfinite(value), value, None).tolist()  # type: ignore[call-overload]
-    if isinstance(value, float):
-        return float(value) if math.isfinite(value) else None
-    if isinstance(value, list):
-        return [_plain(item) for item in value]
-    return value
+        return value.astype(np.float64)
+    if isinstance(value, dict):
+        return {key: _copy(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_copy(item) for item in value]
+    return value.item() if isinstance(value, np.generic) else value
 
 
-def save_fields(memory: Any) -> State:
-    """A dataclass of numbers, lists and float arrays as JSON data."""
-    return {field.name: _plain(getattr(memory, field.name)) for field in dataclasses.fields(memory)}
+class Stateful:
+    """Saves the attributes named in `saved`, or all fields of a dataclass."""
 
+    saved: ClassVar[tuple[str, ...]] = ()
 
-def restore_fields(fresh: _Memory, state: State) -> _Memory:
-    """Fill a new dataclass from `save_fields`. A field that was not saved keeps its default."""
-    for name, value in state.items():
-        default = getattr(fresh, name)
-        if isinstance(default, np.ndarray):
-            value = np.array(value, dtype=np.float64)
-        elif value is None and isinstance(default, float):
-            value = math.nan
-        elif isinstance(value, list):
-            value = list(value)
-        setattr(fresh, name, value)
-    return fresh
+    def _saved_names(self) -> tuple[str, ...]:
+        if dataclasses.is_dataclass(self):
+            return tuple(field.name for field in dataclasses.fields(self))
+        return self.saved
+
+    def save(self) -> State:
+        """A copy, which later steps do not change."""
+        return {name.lstrip("_"): _copy(getattr(self, name)) for name in self._saved_names()}
+
+    def restore(self, state: State) -> None:
+        for name in self._saved_names():
+            current, saved = getattr(self, name), state.get(name.lstrip("_"))
+            if saved is None or current is None:  # a part that only one of the two sites has
+                continue
+            if isinstance(current, Stateful):
+                current.restore(saved)
+            elif isinstance(current, dict) and any(
+                isinstance(v, Stateful) for v in current.values()
+            ):
+                for key in current.keys() & saved.keys():
+                    current[key].restore(saved[key])
+            else:
+                setattr(self, name, _copy(saved))

@@ -1,10 +1,9 @@
 """Turns the times of samples into steps, and tells a gap from an ordinary step."""
 
 import math
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from heatledger.streaming.state import State, restore_fields, save_fields
+from heatledger.streaming.state import Stateful
 
 _STEPS_TO_LEARN, _STEPS_REMEMBERED = 5, 15
 _GAP_IN_USUAL_STEPS = 3.5
@@ -22,49 +21,34 @@ class Tick(NamedTuple):
     """The longest time over which a rate may be integrated."""
 
 
-@dataclass
-class _Memory:
-    time_s: float = math.nan
-    run_s: float = 0.0
-    recent_steps_s: list[float] = field(default_factory=list)
+class Timeline(Stateful):
+    saved = ("last_time_s", "_run_s", "_recent_steps_s")
 
-
-class Timeline:
     def __init__(self, usual_step_s: float, max_gap_s: float | None) -> None:
         """`usual_step_s` serves until steps have been seen; infinity trusts the first ones."""
         self._first_step_s = usual_step_s
         self._max_gap_s = max_gap_s
-        self._memory = _Memory()
-
-    @property
-    def last_time_s(self) -> float:
-        """NaN before the first tick."""
-        return self._memory.time_s
+        self.last_time_s = math.nan
+        self._run_s = 0.0
+        self._recent_steps_s: list[float] = []
 
     def advance(self, time_s: float, step_s: float | None = None) -> Tick:
         """`step_s` comes from a monotonic clock, where there is one."""
-        memory = self._memory
-        is_first = math.isnan(memory.time_s)
+        is_first = math.isnan(self.last_time_s)
         if is_first:
             step_s = 0.0
         elif step_s is None:
-            step_s = time_s - memory.time_s
+            step_s = time_s - self.last_time_s
         if step_s <= 0 and not is_first:
             raise ValueError("time must advance from one step to the next")
         max_gap_s = self._max_gap_s or max(_SHORTEST_GAP_S, _GAP_IN_USUAL_STEPS * self._usual_s())
         if not is_first:
-            memory.recent_steps_s = [*memory.recent_steps_s, step_s][-_STEPS_REMEMBERED:]
-        memory.time_s = time_s
-        memory.run_s += step_s
-        return Tick(time_s, memory.run_s, step_s, max_gap_s)
+            self._recent_steps_s = [*self._recent_steps_s, step_s][-_STEPS_REMEMBERED:]
+        self.last_time_s = time_s
+        self._run_s += step_s
+        return Tick(time_s, self._run_s, step_s, max_gap_s)
 
     def _usual_s(self) -> float:
         """The third longest recent step: uneven rows raise it, and two gaps do not."""
-        steps_s = sorted(self._memory.recent_steps_s)
+        steps_s = sorted(self._recent_steps_s)
         return steps_s[-3] if len(steps_s) >= _STEPS_TO_LEARN else self._first_step_s
-
-    def save(self) -> State:
-        return save_fields(self._memory)
-
-    def restore(self, state: State) -> None:
-        self._memory = restore_fields(_Memory(), state)

@@ -12,29 +12,55 @@ class Layers:
     """Layers are counted from the floor. Probes at the same height share one."""
 
     def __init__(self, settings: WaterSettings) -> None:
-        self.heights_m, self._layer_of = np.unique(
-            settings.per_probe("heights"), return_inverse=True
-        )
+        self.probe_heights_m = settings.per_probe("heights")
+        self.heights_m, self.layer_of = np.unique(self.probe_heights_m, return_inverse=True)
+        self._has_one_string = len(self.heights_m) == len(self.layer_of)
+        self._rising_order = np.argsort(self.layer_of)
         self.shape: Shape = settings.shape or self._shape_of(settings.per_probe("volumes"))
         self.top_m = self.shape.height
+        edges_m = layer_edges_m(self.heights_m, self.top_m)
+        self._below_edges_m3 = self.shape.volume_below_m3(edges_m)
+        self._volumes_m3 = np.diff(self._below_edges_m3)
+
+        # Sections at each edge, from the volume of a slice around it.
+        slice_m = self.top_m / 50
+        lower_m = np.clip(edges_m - slice_m, 1e-9, self.top_m - 2 * slice_m)
+        slices_m3 = self.shape.volume_below_m3(lower_m + 2 * slice_m) - self.shape.volume_below_m3(
+            lower_m
+        )
+        sections_m2 = slices_m3 / (2 * slice_m)
+        perimeters_m = self.shape.perimeter_m((sections_m2[1:] + sections_m2[:-1]) / 2)
+        self.side_areas_m2 = np.hypot(perimeters_m * np.diff(edges_m), np.diff(sections_m2))
+        self.areas_m2 = (
+            float(sections_m2[-1]),
+            float(self.side_areas_m2.sum()),
+            float(sections_m2[0]),
+        )
+        """Top, side and bottom."""
 
     def _shape_of(self, probe_volumes_m3: Floats) -> GaugeTable:
         """The top probe is taken to sit in the middle of its layer."""
         edges_m = layer_edges_m(self.heights_m, 0.0)
         edges_m[-1] = 2 * self.heights_m[-1] - edges_m[-2] or 1.0
-        volumes_m3 = np.cumsum(np.bincount(self._layer_of, probe_volumes_m3))
+        volumes_m3 = np.cumsum(np.bincount(self.layer_of, probe_volumes_m3))
         return GaugeTable(kind="table", levels=edges_m[1:].tolist(), volumes=volumes_m3.tolist())
 
     def mean_per_layer(self, per_probe: Floats) -> Floats:
         """NaN for a layer in which every probe is NaN."""
+        if self._has_one_string:
+            return per_probe[self._rising_order]
         known = ~np.isnan(per_probe)
-        counts = np.bincount(self._layer_of, known)
-        sums = np.bincount(self._layer_of, np.where(known, per_probe, 0.0))
+        counts = np.bincount(self.layer_of, known)
+        sums = np.bincount(self.layer_of, np.where(known, per_probe, 0.0))
         return sums / np.where(counts, counts, np.nan)
 
-    def wet_volumes_m3(self, level_m: float) -> Floats:
+    def volume_m3(self, level_m: float) -> float:
+        return float(self.shape.volume_below_m3(np.array([level_m]))[0])
+
+    def wet_volumes_m3(self, level_m: float, volume_m3: float) -> Floats:
         """One volume per height under water. The highest reaches up to the surface."""
-        wet_m = self.heights_m[self.heights_m <= level_m]
-        if not wet_m.size:
-            return wet_m
-        return np.diff(self.shape.volume_below_m3(layer_edges_m(wet_m, level_m)))
+        wet = int(self.heights_m.searchsorted(level_m, "right"))
+        volumes_m3 = self._volumes_m3[:wet].copy()
+        if wet:
+            volumes_m3[-1] = volume_m3 - self._below_edges_m3[wet - 1]
+        return volumes_m3

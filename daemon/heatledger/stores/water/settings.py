@@ -14,7 +14,9 @@ from heatledger_drivers.readings import Floats
 from heatledger_drivers.settings import Positive, SettingError, Table, by_type
 
 WaterDegC = Annotated[float, Field(ge=0, le=WATER.highest_degc)]
-Profile = Annotated[WaterDegC | list[WaterDegC], by_type(WaterDegC, list[WaterDegC])]
+Profile = Annotated[
+    WaterDegC | list[WaterDegC] | Literal["learned"], by_type(WaterDegC, list[WaterDegC], "learned")
+]
 
 
 class EvenHeights(Table):
@@ -33,6 +35,10 @@ class WaterSettings(StoreSettings):
     full: Profile | None = None
     ambient: str | None = None
     ground: GroundSettings | None = None
+    volume_accuracy: float = Field(0.0015, ge=0, lt=1)
+    is_buried: bool = Field(True, alias="buried")
+    supply_degc: WaterDegC | None = Field(None, alias="supply")
+    inflow_degc: WaterDegC | None = Field(None, alias="inflow_temperature")
 
     def per_probe(self, key: str) -> Floats:
         value = getattr(self, key)
@@ -61,7 +67,7 @@ class WaterSettings(StoreSettings):
                 "heights",
                 f"{heights_m.max():g} m is above the shape's top, {self.shape.height:g} m",
             )
-        if self.full is not None:
+        if self.full is not None and "learned" not in (self.full, self.reference):
             span_k = self.per_probe("full") - self.per_probe("reference")
             if span_k.min() < 0 or span_k.max() <= 0:
                 raise SettingError("full", "must be above the reference")

@@ -23,6 +23,9 @@ class Box(Table):
     def volume_below_m3(self, heights_m: Floats) -> Floats:
         return self.width * self.length * heights_m
 
+    def perimeter_m(self, sections_m2: Floats) -> Floats:
+        return np.full_like(sections_m2, 2 * (self.width + self.length))
+
 
 class Cylinder(Table):
     kind: Literal["cylinder"]
@@ -31,6 +34,9 @@ class Cylinder(Table):
 
     def volume_below_m3(self, heights_m: Floats) -> Floats:
         return math.pi / 4 * self.diameter**2 * heights_m
+
+    def perimeter_m(self, sections_m2: Floats) -> Floats:
+        return np.full_like(sections_m2, math.pi * self.diameter)
 
 
 class Frustum(Table):
@@ -63,6 +69,12 @@ class Frustum(Table):
             self.height,
         )
 
+    def perimeter_m(self, sections_m2: Floats) -> Floats:
+        if self.top_width is None or self.top_length is None:
+            return 2 * np.sqrt(math.pi * sections_m2)
+        shrinking = np.sqrt(sections_m2 / (self.top_width * self.top_length))
+        return 2 * (self.top_width + self.top_length) * shrinking
+
 
 class GaugeTable(Table):
     """The volume below each level. It starts from an empty floor unless it says otherwise."""
@@ -90,6 +102,10 @@ class GaugeTable(Table):
         floor = [0.0] if self.levels[0] else []
         volumes_m3 = np.interp(heights_m, floor + self.levels, floor + self.volumes)
         return np.where(heights_m > 0, volumes_m3, 0.0)
+
+    def perimeter_m(self, sections_m2: Floats) -> Floats:
+        """As if it were square."""
+        return 4 * np.sqrt(sections_m2)
 
 
 Shape = Annotated[

@@ -1,0 +1,1 @@
+"""Heat loss: the self-calibrating estimator, and what is published beside it."""

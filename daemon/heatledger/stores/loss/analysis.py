@@ -1,0 +1,231 @@
+"""Everything that is said about a store's loss beyond the plain balance.
+
+The estimator follows every step. The rest works on samples of an hour or two.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from heatledger.stores.content import SURFACES, Calorimetry, Content, Envelope
+from heatledger.stores.loss.estimator import LossEstimator
+from heatledger.stores.loss.linear_model import LinearLossModel
+from heatledger.stores.loss.prediction import ageing_factor, predicted_kw
+from heatledger.stores.loss.rock_probes import RockProbes
+from heatledger.stores.loss.study_methods import StudyMethods
+from heatledger.stores.meters import Flows
+from heatledger.stores.results import Result, mode_of
+from heatledger.stores.settings import StoreSettings
+from heatledger.streaming.integrators import SECONDS_PER_HOUR, Coverage
+from heatledger.streaming.state import State, Stateful
+from heatledger.streaming.timeline import Tick
+from heatledger_drivers.readings import Readings
+from heatledger_drivers.signals import Signal
+
+_CONVECTION_KW_M2K = 0.005
+_WINDOWS_PER_CHARACTERISTIC_TIME = 16
+_WINDOW_RANGE_H = (6, 14 * 24)
+_SAMPLES_PER_WINDOW = 36
+_LEAST_WALL_HEAT_WH_M2 = 5000.0  # before the probes and the model are compared
+
+
+def auto_window_s(envelope: Envelope, heat_capacity_kwh_k: float) -> float:
+    """From the characteristic time ρcV/(hA). It gives the study's 72 h for the study's caverns."""
+    characteristic_h = heat_capacity_kwh_k / (_CONVECTION_KW_M2K * sum(envelope.areas_m2))
+    hours = np.clip(characteristic_h / _WINDOWS_PER_CHARACTERISTIC_TIME, *_WINDOW_RANGE_H)
+    return 6 * round(float(hours) / 6) * SECONDS_PER_HOUR
+
+
+@dataclass
+class _Sample(Stateful):
+    net_kwh: list[float]
+    """Per meter; NaN for one that missed a part."""
+    energy_kwh: float = math.nan
+    length_s: float = 0.0
+    is_continuous: bool = True
+    gross_kwh: float = 0.0
+
+
+class LossAnalysis(Stateful):
+    saved = (
+        "_estimator",
+        "_methods",
+        "_model",
+        "_rock",
+        "_sample",
+        "_wall_heats_wh_m2",
+        "_result",
+        "_method_settings",
+        "_loss_before_prediction_kwh",
+    )
+
+    def __init__(
+        self,
+        settings: StoreSettings,
+        envelope: Envelope,
+        heat_capacity_kwh_k: float,
+        idle_kw: float,
+        signals: Mapping[str, Signal],
+    ) -> None:
+        self._settings, self._envelope, self._idle_kw = settings, envelope, idle_kw
+        window_s = settings.loss.window_s
+        if window_s == "auto":
+            window_s = auto_window_s(envelope, heat_capacity_kwh_k)
+        self._sample_s = window_s / _SAMPLES_PER_WINDOW
+        meters, ground = settings.meters, envelope.ground
+        self._estimator = LossEstimator(envelope, meters, heat_capacity_kwh_k) if meters else None
+        self._methods = StudyMethods(settings.loss, list(meters), window_s) if meters else None
+        self._model = LinearLossModel() if meters else None
+        self._rock = RockProbes(ground, signals) if ground and len(ground.depths_m) > 1 else None
+        self._sample = _Sample([0.0] * len(meters))
+        self._wall_heats_wh_m2 = [0.0, 0.0]
+        """By the rock probes, and by the estimator."""
+        self._result: Result = {}
+        self._method_settings = [window_s, settings.loss.meter or "", settings.loss.warm_up_s]
+        self._loss_before_prediction_kwh = 0.0
+
+        # A scenario takes one meter in the place of its port's leader.
+        ports = [meter.port for meter in meters.values()]
+        self._scenarios = [
+            [own, *(ports.index(port) for port in dict.fromkeys(ports) if port != ports[own])]
+            for own in range(len(ports))
+        ]
+        self.fields = (
+            *(
+                name
+                for part in (self._estimator, self._methods, self._model)
+                if part
+                for name in part.fields
+            ),
+            *(("to_rock_kwh", "from_rock_kwh") if meters and ground else ()),
+            *(
+                ("wall_flux_w_m2", "rock_conductivity_w_mk", "wall_heat_ratio")
+                if self._rock
+                else ()
+            ),
+            *(
+                ("loss_predicted_kw", "loss_predicted_kwh", "loss_over_predicted")
+                if settings.prediction
+                else ()
+            ),
+        )
+
+    def step(
+        self, tick: Tick, age_s: float, readings: Readings, content: Content, flows: Flows | None
+    ) -> Result:
+        seen, sample = content.calorimetry, self._sample
+        is_bridged = flows is not None and flows.amounts_kwh.coverage == Coverage.COMPLETE
+        is_continuous = tick.step_s <= tick.max_gap_s or is_bridged
+        estimate: Result = {}
+        sample.length_s += tick.step_s
+        sample.is_continuous &= is_continuous
+        if self._estimator is not None and flows is not None:
+            estimate = self._estimator.step(tick, age_s, seen, flows, is_continuous)
+            sample.gross_kwh += flows.amounts_kwh.inward + flows.amounts_kwh.outward
+            for place, metered in enumerate(flows.by_meter):
+                is_lost = metered.amounts_kwh.coverage == Coverage.LOST
+                sample.net_kwh[place] += math.nan if is_lost else metered.amounts_kwh.net
+        is_first = math.isnan(sample.energy_kwh)
+        if seen is not None and (is_first or sample.length_s >= self._sample_s - 1e-3):
+            is_behind = [
+                m.amounts_kwh.coverage == Coverage.PENDING
+                for m in (flows.by_meter if flows else ())
+            ]
+            sample.is_continuous &= not is_first
+            sample.net_kwh = [
+                math.nan if late else net
+                for net, late in zip(sample.net_kwh, is_behind, strict=True)
+            ]
+            self._take_sample(age_s, readings, content, seen, estimate)
+            self._sample = _Sample(
+                [math.nan if late else 0.0 for late in is_behind], seen.energy_kwh
+            )
+        return self._with_chosen_method(self._result | estimate)
+
+    def restore(self, state: State) -> None:
+        """Under new settings the study's methods begin again, and the estimator goes on."""
+        is_same = state["method_settings"] == self._method_settings
+        super().restore(state | {"method_settings": None} | ({} if is_same else {"methods": None}))
+        self._result = {name: value for name, value in self._result.items() if name in self.fields}
+
+    def _with_chosen_method(self, result: Result) -> Result:
+        """The intervals belong to the estimator, so they go when another method is chosen."""
+        method = self._settings.loss.method
+        for unit in ("kwh", "kw") if method != "calibrated" else ():
+            result[f"loss_{unit}"] = result.get(f"loss_{method}_{unit}", math.nan)
+            result[f"loss_low_{unit}"] = result[f"loss_high_{unit}"] = math.nan
+        return result
+
+    def _take_sample(
+        self,
+        age_s: float,
+        readings: Readings,
+        content: Content,
+        seen: Calorimetry,
+        estimate: Result,
+    ) -> None:
+        sample, result = self._sample, self._result
+        hours = sample.length_s / SECONDS_PER_HOUR
+        if self._rock is not None:
+            self._check_against_rock(self._rock, readings)
+        if not sample.is_continuous:
+            return
+        if self._settings.prediction is not None:
+            self._predict(age_s, seen, estimate)
+        else:  # one may be added to a running site, and is then compared from that day
+            self._loss_before_prediction_kwh = estimate.get("loss_kwh", 0.0)
+        if self._estimator is None or self._methods is None or self._model is None:
+            return
+        metered_kwh = np.array(
+            [sum(sample.net_kwh[m] for m in meters) for meters in self._scenarios]
+        )
+        change_kwh = seen.energy_kwh - sample.energy_kwh
+        direction_kwh = change_kwh if math.isnan(metered_kwh[0]) else metered_kwh[0]
+        busy_kw = math.inf if math.isnan(metered_kwh[0]) else sample.gross_kwh / hours
+        mode = str(mode_of(math.copysign(busy_kw, direction_kwh), self._idle_kw))
+        self._methods.add(hours, metered_kwh, change_kwh, mode, age_s)
+        ageing = ageing_factor(self._settings.prediction, age_s, self._envelope.ground is not None)
+        self._model.add(hours, ageing, content.energy_kwh, estimate["loss_kw"], mode)
+        result.update(self._methods.result | self._model.result)
+        if self._envelope.ground is not None:
+            ground_kwh = hours * self._estimator.ground_flow_kw()
+            result["to_rock_kwh"] = result.get("to_rock_kwh", 0.0) + max(ground_kwh, 0)
+            result["from_rock_kwh"] = result.get("from_rock_kwh", 0.0) + max(-ground_kwh, 0)
+
+    def _check_against_rock(self, rock: RockProbes, readings: Readings) -> None:
+        flux_w_m2 = rock.flux_w_m2(self._sample.length_s, readings, self._sample.is_continuous)
+        self._result.update(wall_flux_w_m2=flux_w_m2, rock_conductivity_w_mk=rock.conductivity_w_mk)
+        ground = self._envelope.ground
+        knows_rock = not math.isnan(rock.conductivity_w_mk) or (ground and ground.conductivity_w_mk)
+        if self._estimator is None or not knows_rock:
+            return
+        fluxes_w_m2 = flux_w_m2, self._estimator.wall_flux_w_m2()
+        if not math.isnan(sum(fluxes_w_m2)):
+            hours = self._sample.length_s / SECONDS_PER_HOUR
+            probed, modelled = self._wall_heats_wh_m2 = [
+                heat + hours * flux
+                for heat, flux in zip(self._wall_heats_wh_m2, fluxes_w_m2, strict=True)
+            ]
+            self._result["wall_heat_ratio"] = (
+                probed / modelled if modelled > _LEAST_WALL_HEAT_WH_M2 else math.nan
+            )
+
+    def _predict(self, age_s: float, seen: Calorimetry, estimate: Result) -> None:
+        assert self._settings.prediction is not None
+        ground, length_s = self._envelope.ground, self._sample.length_s
+        top_degc, bottom_degc = (
+            float(seen.surface_degc[SURFACES.index(s)]) for s in ("top", "bottom")
+        )
+        bottom_k = bottom_degc - ground.temperature_degc if ground else 0.0
+        rate_kw = predicted_kw(
+            self._settings.prediction, (age_s - length_s, age_s), bottom_k, top_degc - bottom_degc
+        )
+        total_kwh = (
+            self._result.get("loss_predicted_kwh", 0.0) + rate_kw * length_s / SECONDS_PER_HOUR
+        )
+        self._result.update(loss_predicted_kw=rate_kw, loss_predicted_kwh=total_kwh)
+        if total_kwh > 0 and "loss_kwh" in estimate:
+            loss_kwh = estimate["loss_kwh"] - self._loss_before_prediction_kwh
+            self._result["loss_over_predicted"] = loss_kwh / total_kwh

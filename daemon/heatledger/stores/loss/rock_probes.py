@@ -1,0 +1,93 @@
+"""The heat flux into the wall, from probes at several depths behind it. It needs no meter."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from heatledger.physics.conduction import ramp_factors
+from heatledger.stores.loss.wall import USUAL_CONDUCTIVITY_W_MK, USUAL_HEAT_CAPACITY_J_M3K
+from heatledger.stores.roles import Inputs
+from heatledger.stores.settings import GroundSettings
+from heatledger.streaming.state import Stateful
+from heatledger_drivers.readings import Floats, Readings
+from heatledger_drivers.signals import Signal
+
+_MODES = np.arange(1.0, 25.0)
+_LEAST_FIT_S = 20 * 86400.0
+_TYPICAL_CURVATURE_PER_M = 0.1
+_DIFFUSIVITY_RANGE_M2_S = (1e-7, 4e-6)
+
+
+class RockProbes(Stateful):
+    """The flux is exact for the slab between the two shallowest probes, as a Fourier series.
+
+    With three probes or more, the diffusivity is fitted to the heat equation between them.
+    """
+
+    saved = ("_degc", "_excess_k", "_warming_k", "_drivers", "_normal", "_fitted_s", "_fit")
+
+    def __init__(self, ground: GroundSettings, signals: Mapping[str, Signal]) -> None:
+        order = np.argsort(ground.depths_m)
+        self._inputs = Inputs([ground.probes[place] for place in order], signals)
+        self._depths_m = np.array(ground.depths_m)[order]
+        self._heat_capacity = ground.heat_capacity_j_m3k or USUAL_HEAT_CAPACITY_J_M3K
+        self._stated_w_mk = ground.conductivity_w_mk
+        self._degc = np.full(len(order), np.nan)
+        self._excess_k = np.zeros((2, len(_MODES)))
+        inner = len(order) - 2
+        self._warming_k, self._drivers = np.zeros(inner), np.zeros((inner, 2))
+        self._normal, self._fitted_s = np.zeros((2, 3)), 0.0
+        self._fit = [math.nan, 0.0]
+        """Diffusivity, and the curvature by which heat spreads sideways."""
+
+    @property
+    def conductivity_w_mk(self) -> float:
+        """As measured; NaN until it is."""
+        return self._fit[0] * self._heat_capacity
+
+    def flux_w_m2(self, step_s: float, readings: Readings, is_continuous: bool) -> float:
+        before, self._degc = self._degc, self._inputs.values(readings)
+        change_k = self._degc - before
+        if math.isnan(change_k[0] + change_k[1]) or not is_continuous:
+            self._excess_k[:] = 0
+            return math.nan
+        if len(change_k) > 2 and not np.isnan(change_k).any():
+            self._learn(step_s, (before + self._degc) / 2, change_k)
+        conductivity = self.conductivity_w_mk
+        if math.isnan(conductivity):
+            conductivity = self._stated_w_mk or USUAL_CONDUCTIVITY_W_MK
+
+        slab_m = self._depths_m[1] - self._depths_m[0]
+        times_s = self._heat_capacity / conductivity * (slab_m / (math.pi * _MODES)) ** 2
+        keep, follow = ramp_factors(step_s, times_s)
+        self._excess_k = self._excess_k * keep + change_k[:2, None] * follow
+        transient_k = 2 * (self._excess_k[0] - (-1) ** _MODES * self._excess_k[1]).sum()
+        steady_k = (self._degc[0] - self._degc[1]) * (1 + self._fit[1] * self._depths_m[:2].mean())
+        in_front_w_m2 = self._heat_capacity * self._depths_m[0] * change_k[0] / step_s
+        return float(conductivity * (steady_k + transient_k) / slab_m + in_front_w_m2)
+
+    def _learn(self, step_s: float, degc: Floats, change_k: Floats) -> None:
+        """Around each inner probe, in the compact form that suits a coarse spacing."""
+        gaps_m = self._depths_m[1:] - self._depths_m[:-1]
+        gradients = (degc[1:] - degc[:-1]) / gaps_m
+        self._warming_k += (change_k[:-2] + 10 * change_k[1:-1] + change_k[2:]) / 12
+        self._drivers[:, 0] += (
+            step_s * 2 * (gradients[1:] - gradients[:-1]) / (gaps_m[1:] + gaps_m[:-1])
+        )
+        self._drivers[:, 1] += (
+            step_s * (gradients[1:] + gradients[:-1]) / 2 * _TYPICAL_CURVATURE_PER_M
+        )
+        self._normal += step_s * self._drivers.T @ np.column_stack([self._drivers, self._warming_k])
+        self._fitted_s += step_s
+        is_new_day = self._fitted_s % 86400 < step_s
+        if self._fitted_s >= _LEAST_FIT_S and is_new_day and self._normal[0, 0] > 0:
+            ridge = np.diag([0, 1e-3 * self._normal[0, 0]])
+            diffusivity, sideways = np.linalg.solve(
+                self._normal[:, :2] + ridge, self._normal[:, 2]
+            ).tolist()
+            if _DIFFUSIVITY_RANGE_M2_S[0] < diffusivity < _DIFFUSIVITY_RANGE_M2_S[1]:
+                self._fit = [
+                    diffusivity,
+                    min(max(sideways / diffusivity, 0), 3) * _TYPICAL_CURVATURE_PER_M,
+                ]

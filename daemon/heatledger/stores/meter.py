@@ -1,0 +1,203 @@
+"""The three forms of heat meter. Positive is into the store."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from heatledger.physics.fluids import WATER, glycol_mixture
+from heatledger.stores.roles import Input
+from heatledger.stores.settings import MeterSettings
+from heatledger.streaming.integrators import (
+    MISSED,
+    NOTHING,
+    SECONDS_PER_HOUR,
+    Amounts,
+    Counter,
+    Coverage,
+    Trapezoid,
+)
+from heatledger.streaming.state import State, Stateful
+from heatledger.streaming.timeline import Tick
+from heatledger_drivers.readings import Quality, Readings
+from heatledger_drivers.signals import Signal
+
+_COUNTER_POWER_WINDOW_S = 300.0  # long enough for a coarse counter to move
+
+
+class Metered(NamedTuple):
+    power_kw: float
+    """NaN if unknown."""
+    amounts_kwh: Amounts
+    """Counted in this step."""
+    quality: int
+    ahead_kw: float
+    """The best guess at the power just after this step."""
+
+
+class Meter(Stateful):
+    saved = (
+        "charged_kwh",
+        "discharged_kwh",
+        "_wiring",
+        "_previous_row",
+        "_marks_s",
+        "_marks_kwh",
+        "_trapezoid",
+        "_counters",
+    )
+
+    def __init__(
+        self,
+        settings: MeterSettings,
+        signals: Mapping[str, Signal],
+        most_power_kw: float,
+        is_recorded: bool,
+    ) -> None:
+        self.settings = settings
+        self._inputs = {
+            role.key: Input(signals[name])
+            for role in settings.roles()
+            for name in role.signals
+            if name
+        }
+        self._wiring = {
+            role.key: [
+                name,
+                signals[name].settings.model_dump_json(
+                    exclude_defaults=True, exclude={"column", "device"}
+                ),
+            ]
+            for role in settings.roles()
+            for name in role.signals
+            if name
+        }
+        self._fluid = WATER
+        if settings.glycol_fraction is not None:
+            self._fluid = glycol_mixture(settings.fluid, settings.glycol_fraction)
+        self._most_power_kw = settings.max_power_kw or most_power_kw
+        # A live instrument gives present values, whatever the historian makes of them.
+        self._covers = settings.covers if is_recorded else None
+        self._has_counters = bool(settings.given("charged", "discharged"))
+        self.charged_kwh = self.discharged_kwh = 0.0
+        self._previous_row = [math.nan, math.nan]
+        self._marks_s: list[float] = []
+        self._marks_kwh: list[float] = []
+        """Net totals at the times in `_marks_s`, from which a counter's power follows."""
+        self._trapezoid = Trapezoid()
+        self._counters = {"charged": Counter(), "discharged": Counter()}
+
+    def step(self, tick: Tick, readings: Readings) -> Metered:
+        quality = max(source.quality(readings) for source in self._inputs.values())
+        if self._has_counters:
+            power_kw, amounts = self._step_energy(tick, readings)
+            is_known = amounts.coverage != Coverage.PENDING
+        else:
+            power_kw = self._power_kw(readings)
+            amounts = self._step_rate(tick, power_kw)
+            is_known = not math.isnan(power_kw)
+        self.charged_kwh += amounts.inward
+        self.discharged_kwh += amounts.outward
+        if is_known and quality >= Quality.STALE and not self._has_counters:
+            quality = self._inputs["flow"].quality(readings)  # at rest the pipes do not matter
+        elif not is_known and quality < Quality.STALE:
+            quality = Quality.BAD
+        ahead_kw = power_kw
+        if self._has_counters and self._covers == "next" and tick.step_s:
+            inward_kwh, outward_kwh = self._previous_row
+            ahead_kw = (inward_kwh - abs(outward_kwh)) * SECONDS_PER_HOUR / tick.step_s
+        return Metered(power_kw, amounts, quality, ahead_kw)
+
+    def _power_kw(self, readings: Readings) -> float:
+        source = self._inputs.get("flow") or self._inputs["power"]
+        rate = source.fresh(readings)
+        if abs(rate) <= self.settings.cutoff * source.unit.factor:
+            return 0.0
+        if "flow" in self._inputs:
+            fluid = self._fluid
+            degc = {pipe: self._inputs[pipe].fresh(readings) for pipe in ("hot", "cold")}
+            if not all(fluid.lowest_degc <= t <= fluid.highest_degc for t in degc.values()):
+                return math.nan
+            if source.unit.dimension == "volume flow":
+                rate *= fluid.density_kg_m3(degc[self.settings.flow_at])
+            rate *= fluid.enthalpy_kj_kg(degc["hot"]) - fluid.enthalpy_kj_kg(degc["cold"])
+        if not abs(rate) <= self._most_power_kw:
+            return math.nan
+        return -rate if self.settings.invert else rate
+
+    def _covering_step(self, row: list[float]) -> list[float]:
+        """Of this row and the one before, the one that describes the step between them."""
+        previous, self._previous_row = self._previous_row, row
+        return previous if self._covers == "next" else row
+
+    def _step_rate(self, tick: Tick, power_kw: float) -> Amounts:
+        if self._covers is None:
+            return self._trapezoid.step(tick, power_kw)
+        mean_kw = self._covering_step([power_kw])[0]
+        if not tick.step_s:
+            return NOTHING
+        if math.isnan(mean_kw) or tick.step_s > tick.max_gap_s:
+            return MISSED
+        return Amounts.signed(mean_kw * tick.step_s / SECONDS_PER_HOUR)
+
+    def _step_energy(self, tick: Tick, readings: Readings) -> tuple[float, Amounts]:
+        row_kwh = [
+            self._inputs[key].fresh(readings) if key in self._inputs else 0.0
+            for key in self._counters
+        ]
+        amounts = self._count(tick, row_kwh) if self._covers is None else self._add(tick, row_kwh)
+        net_kwh = self.charged_kwh - self.discharged_kwh
+        return self._recent_power_kw(tick, net_kwh + amounts.net, amounts), amounts
+
+    def _count(self, tick: Tick, row_kwh: list[float]) -> Amounts:
+        rises = []
+        for (key, counter), reading_kwh in zip(self._counters.items(), row_kwh, strict=True):
+            source = self._inputs.get(key)
+            rollover = (self.settings.rollover or source.rollover) if source else None
+            if source is not None and rollover is not None:
+                rollover *= source.unit.factor
+            rises.append(counter.step(tick, reading_kwh, self._most_power_kw, rollover))
+        (inward_kwh, first), (outward_kwh, second) = rises
+        return Amounts(inward_kwh, outward_kwh, max(first, second))
+
+    def _add(self, tick: Tick, row_kwh: list[float]) -> Amounts:
+        """Rows that hold amounts. Across a gap they count, but rows may be missing there."""
+        step_kwh = self._covering_step(row_kwh)
+        if not tick.step_s:
+            return NOTHING
+        most_kwh = self._most_power_kw * tick.step_s / SECONDS_PER_HOUR
+        # Some historians write the discharge with a minus sign.
+        known_kwh = [abs(step_kwh[1]) if place else step_kwh[0] for place in (0, 1)]
+        is_known = [abs(amount) <= most_kwh for amount in known_kwh]
+        inward_kwh, outward_kwh = (
+            a if ok else 0.0 for a, ok in zip(known_kwh, is_known, strict=True)
+        )
+        is_whole = all(is_known) and tick.step_s <= tick.max_gap_s
+        return Amounts(inward_kwh, outward_kwh, Coverage.COMPLETE if is_whole else Coverage.LOST)
+
+    def _recent_power_kw(self, tick: Tick, net_kwh: float, amounts: Amounts) -> float:
+        """The mean over the last few minutes, or over the last step where that is longer."""
+        marks_s, marks_kwh = self._marks_s, self._marks_kwh
+        if amounts.coverage == Coverage.PENDING:
+            return math.nan
+        if amounts.coverage == Coverage.LOST or (
+            marks_s and tick.run_s - marks_s[-1] > 2 * tick.max_gap_s
+        ):
+            del marks_s[:], marks_kwh[:]
+        while len(marks_s) > 1 and tick.run_s - marks_s[1] >= _COUNTER_POWER_WINDOW_S:
+            del marks_s[0], marks_kwh[0]
+        power_kw = math.nan
+        if marks_s:
+            power_kw = (net_kwh - marks_kwh[0]) / (tick.run_s - marks_s[0]) * SECONDS_PER_HOUR
+        if not marks_s or tick.run_s - marks_s[-1] >= _COUNTER_POWER_WINDOW_S / 10:
+            marks_s.append(tick.run_s)
+            marks_kwh.append(net_kwh)
+        return power_kw
+
+    def interrupt(self) -> None:
+        """Nobody watched since the last step, so only a counter can tell what happened."""
+        self._trapezoid = Trapezoid()
+
+    def restore(self, state: State) -> None:
+        if state["wiring"] != self._wiring:  # the old readings mean something else now
+            state = {total: state[total] for total in ("charged_kwh", "discharged_kwh")}
+        super().restore(state)
