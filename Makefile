@@ -1,10 +1,12 @@
 PYTHON ?= python3
+export OPENBLAS_NUM_THREADS ?= 1
+OFFLINE := dist/offline
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint deploy/constraints.txt
-TEST_PACKAGES := mosquitto influxdb git gcc libc6-dev libmodbus-dev socat
+TEST_PACKAGES := mosquitto influxdb git gcc libc6-dev libmodbus-dev socat systemd faketime openssl python3-venv
 NODE_OPCUA := tests/peers/node_opcua
 
-.PHONY: demo test lint generated pins
+.PHONY: demo test lint loss-table soak offline generated pins
 
 demo: .venv/installed ## ARGS passes options on: make demo ARGS="--mqtt mqtt://127.0.0.1:1883"
 	@$(BIN)/heatledger demo $(ARGS)
@@ -18,6 +20,18 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache --no-logo
+
+loss-table: .venv/installed-dev ## Scores the estimator and the five methods; takes two minutes
+	$(BIN)/python -m tests.benchmarks.loss_table
+
+soak: .venv/installed-dev ## Takes five minutes
+	@scripts/debian-packages $(TEST_PACKAGES)
+	$(BIN)/pytest -m soak --capture no $(ARGS)
+
+offline: | $(BIN)/pip ## For a machine with the same processor type and Debian release
+	rm -rf $(OFFLINE)/wheels
+	$(BIN)/pip wheel --quiet --constraint deploy/constraints.txt --wheel-dir $(OFFLINE)/wheels .
+	cp deploy/install.sh deploy/heatledger.service deploy/constraints.txt $(OFFLINE)/
 
 generated: .venv/installed
 	$(BIN)/python scripts/generate.py

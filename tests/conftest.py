@@ -4,6 +4,7 @@ import pytest
 from hypothesis import settings
 
 from tests.support.processes import ROOT, Processes
+from tests.support.rig import Rig
 from tests.support.servers import InfluxDb, Mosquitto
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -38,3 +39,10 @@ def influxdb(processes):
     database = InfluxDb(processes)
     database.start()
     return database
+
+
+@pytest.fixture
+def rig(processes):
+    site = Rig(processes)
+    yield site
+    site.endpoint.stop()

@@ -5,7 +5,7 @@ from typing import Any, Literal, NamedTuple
 
 from pydantic_core import to_json
 
-Kind = Literal["stores", "signals", "centred"]
+Kind = Literal["stores", "signals", "centred", "alarms"]
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
@@ -26,3 +26,14 @@ class Record(NamedTuple):
     def body(self) -> bytes:
         """The JSON that is spooled and published. An unknown number becomes null."""
         return to_json({"time": rfc3339(self.time_s), **self.fields}, inf_nan_mode="null")
+
+
+class Entry(NamedTuple):
+    """A record in the spool."""
+
+    id: int
+    kind: str
+    name: str
+    body: bytes
+    is_newest: bool = False
+    """Of its store or alarm, so that it may replace retained state."""

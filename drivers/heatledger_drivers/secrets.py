@@ -2,10 +2,19 @@
 
 import os
 import re
+from pathlib import Path
 
 from pydantic import SecretStr
 
-from heatledger_drivers.settings import SettingError, SitePath, Table
+from heatledger_drivers.settings import SettingError, SitePath, Table, find_credential
+
+
+def _read_file(key: str, path: Path) -> str:
+    try:
+        return path.read_text(encoding="utf-8-sig").rstrip("\r\n")
+    except (OSError, UnicodeError) as error:
+        reason = error.strerror if isinstance(error, OSError) else "it is not UTF-8 text"
+        raise SettingError(key, f"cannot read {path}: {reason}") from None
 
 
 def read_secret(table: Table, key: str) -> str | None:
@@ -15,19 +24,20 @@ def read_secret(table: Table, key: str) -> str | None:
     if inline is not None and path is not None:
         raise SettingError(key, f"give {key} or {key}_file, not both")
     if path is not None:
-        try:
-            return str(path.read_text(encoding="utf-8-sig").rstrip("\r\n"))
-        except (OSError, UnicodeError) as error:
-            reason = error.strerror if isinstance(error, OSError) else "it is not UTF-8 text"
-            raise SettingError(f"{key}_file", f"cannot read {path}: {reason}") from None
+        return _read_file(f"{key}_file", path)
     if inline is None:
         return None
     variable = re.fullmatch(r"\$\{(\w+)\}", inline.get_secret_value())
     if variable is None:
         return inline.get_secret_value()
-    if variable[1] not in os.environ:
-        raise SettingError(key, f"set the environment variable {variable[1]}, or use {key}_file")
-    return os.environ[variable[1]]
+    if variable[1] in os.environ:
+        return os.environ[variable[1]]
+    if (credential := find_credential(variable[1])) is not None:
+        return _read_file(key, credential)
+    raise SettingError(
+        key,
+        f"set the environment variable {variable[1]} or that credential, or use {key}_file",
+    )
 
 
 class Login(Table):

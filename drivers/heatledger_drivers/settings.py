@@ -1,5 +1,6 @@
 """Building blocks of every table in the site file."""
 
+import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -83,9 +84,18 @@ SecondsOrAuto = Annotated[
 Positive = Annotated[float, Field(gt=0)]
 
 
+def find_credential(name: str) -> Path | None:
+    """A systemd credential. Those loaded from a folder have the prefix that the unit gives them."""
+    folder = os.environ.get("CREDENTIALS_DIRECTORY")
+    candidates = [Path(folder, prefix + name) for prefix in ("", "heatledger_")] if folder else []
+    return next((path for path in candidates if os.access(path, os.F_OK)), None)
+
+
 def _beside_site_file(path: object, info: ValidationInfo) -> Path:
     if not isinstance(path, str) or not path or "\0" in path:
         raise ValueError("must be a path, in quotes")
+    if named := re.fullmatch(r"\$\{CREDENTIALS_DIRECTORY\}/(.+)", path):
+        return find_credential(named[1]) or Path(path)
     folder: Path = info.context["folder"] if info.context else Path()
     return folder / Path(path).expanduser()
 

@@ -40,6 +40,8 @@ class CavernDesign:
     """Of the flange meter on the district side."""
     seepage_m3_h: float
     """Groundwater that leaks in. It is pumped out in batches."""
+    volume_factor: float
+    """The real volume over that on the drawings."""
 
     @classmethod
     def draw(cls, random: np.random.Generator) -> "CavernDesign":
@@ -51,6 +53,7 @@ class CavernDesign:
             storage_gain=storage_gain,
             district_gain=0.8 * storage_gain,
             seepage_m3_h=random.uniform(0, 0.3),
+            volume_factor=random.spawn(1)[0].normal(1, 0.0015),
         )
 
 
@@ -65,7 +68,7 @@ class Cavern:
         self._probe_errors_k = random.normal(0, 0.08, len(PROBE_HEIGHTS_M))
         shares = np.linspace(0, 1, _CELLS)
         profile_degc = 46 + 42 / (1 + np.exp((random.uniform(0.4, 0.8) - shares) / 0.06))
-        self._water = WaterColumn(_FLOOR_M2, 24.0, profile_degc)
+        self._water = WaterColumn(_FLOOR_M2 * design.volume_factor, 24.0, profile_degc)
         self._usual_mass_kg = self._water.mass_kg
         self._rock = Rock(
             len(_FACING_M),

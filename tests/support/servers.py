@@ -58,7 +58,7 @@ class Mosquitto:
         folder = self._processes.folder
         settings = folder / f"mosquitto-{self.port}.conf"
         settings.write_text(
-            f"user {getpass.getuser()}\nper_listener_settings true\nmax_queued_messages 0\n"
+            f"user {getpass.getuser()}\nper_listener_settings true\nmax_queued_messages 999999\n"
             f"persistence true\npersistence_location {folder}/\npersistence_file {self.port}.db\n"
             f"listener {self.port} 127.0.0.1\nallow_anonymous true\n{more_settings}\n"
         )

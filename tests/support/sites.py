@@ -1,7 +1,6 @@
 """Small sites, and a bench that steps an engine by hand."""
 
 import csv
-import json
 import tomllib
 from pathlib import Path
 
@@ -9,6 +8,7 @@ import numpy as np
 
 from heatledger.engine.engine import Engine
 from heatledger.site.load import parse_site
+from heatledger.spool.state_codec import decode_state, encode_state
 from heatledger_drivers.readings import Quality, Readings
 
 TANK = """
@@ -82,7 +82,7 @@ class Bench:
         return self.records[0].fields
 
     def reload(self, text=None):
-        """Through JSON, as across a restart."""
-        state = json.loads(json.dumps(self.engine.save(), allow_nan=False))
+        """Through the stored form, as across a restart."""
+        saved = self.engine.save(), self.engine.save_filters()
         self._build(text or self._text)
-        self.engine.restore(state)
+        self.engine.restore(*(decode_state(encode_state(state)) for state in saved))

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from heatledger import __version__
-from heatledger.cli import check, demo, init, opcua, read, replay, run, simulate
+from heatledger.cli import check, demo, init, opcua, read, replay, run, simulate, status
 from heatledger_drivers.errors import InputError
 
 app = typer.Typer(
@@ -25,6 +25,8 @@ for command in (
     opcua.browse,
     opcua.certificate,
     run.run,
+    status.status,
+    status.rejected,
     replay.replay,
     simulate.simulate,
 ):

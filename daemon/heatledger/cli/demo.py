@@ -113,7 +113,7 @@ def demo(
                 flush=True,
             )
             with _display() as show:
-                await run_daemon(site, show)
+                await run_daemon(site, on_records=show)
 
     start_logging(logging.WARNING)
     with tempfile.TemporaryDirectory(prefix="heatledger-demo-") as folder:

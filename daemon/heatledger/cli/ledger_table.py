@@ -51,6 +51,9 @@ def _gain_cell(result: Mapping[str, Any], field: str) -> str:
 
 
 def ledger_table(results: Mapping[str, Mapping[str, Any]]) -> Table:
+    results = {
+        n: {f: math.nan if v is None else v for f, v in r.items()} for n, r in results.items()
+    }
     table = Table("", box=box.SIMPLE_HEAD)
     for name in results:
         table.add_column(Text(name), justify="right", overflow="fold")
@@ -77,3 +80,13 @@ def ledger_table(results: Mapping[str, Mapping[str, Any]]) -> Table:
         title = Text(f"Gain of {field.removesuffix('_gain')}")
         table.add_row(title, *(_gain_cell(result, field) for result in results.values()))
     return table
+
+
+def print_advice(advice: Mapping[str, list[str]]) -> None:
+    for store, lines in advice.items():
+        if lines:
+            print(
+                f"\nThe lowest and highest profiles of {store}, for the site file:",
+                *lines,
+                sep="\n",
+            )

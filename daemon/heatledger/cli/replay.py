@@ -25,7 +25,7 @@ def replay(
     """Run recorded data through the engine, and print the ledger."""
     from rich.console import Console
 
-    from heatledger.cli.ledger_table import ledger_table
+    from heatledger.cli.ledger_table import ledger_table, print_advice
     from heatledger.replay.run import replay as run_replay
     from heatledger.site.load import load_site
 
@@ -48,10 +48,4 @@ def replay(
             print(
                 f"{store}: rows are " + ", ".join(f"{n} {quality}" for quality, n in counts.items())
             )
-    for store, lines in summary.advice.items():
-        if lines:
-            print(
-                f"\nThe lowest and highest profiles of {store}, for the site file:",
-                *lines,
-                sep="\n",
-            )
+    print_advice(summary.advice)

@@ -15,4 +15,4 @@ def run(site_file: SiteFile) -> None:
     start_logging()
     for note in site.notes():
         logging.getLogger(__name__).warning(note)
-    asyncio.run(run_daemon(site))
+    asyncio.run(run_daemon(site, reload=lambda: load_live_site(site_file)))

@@ -9,7 +9,7 @@ from heatledger.stores.results import TOTAL, TOTAL_FIELDS, sum_results
 from heatledger.stores.store import Store
 from heatledger.streaming.cleaning import Cleaner
 from heatledger.streaming.state import State
-from heatledger.streaming.timeline import Timeline
+from heatledger.streaming.timeline import Tick, Timeline
 from heatledger_drivers.readings import Readings
 
 
@@ -36,11 +36,14 @@ class Engine:
         """The result fields of each store, and of their sum where there are several."""
         if len(self._stores) > 1:
             self.fields[TOTAL] = TOTAL_FIELDS
+        self.tick = Tick(math.nan, 0.0, 0.0, 0.0)
+        self._is_interrupted = False
         self._seq: dict[str, int] = {}
         self._retired_stores: State = {}
 
     def step(self, time_s: float, readings: Readings, step_s: float | None = None) -> list[Record]:
-        tick = self.timeline.advance(time_s, step_s)
+        tick = self.tick = self.timeline.advance(time_s, step_s, self._is_interrupted)
+        self._is_interrupted = False
         readings = self._clean(readings)
         results = {name: store.step(tick, readings) for name, store in self._stores.items()}
         if len(results) > 1:
@@ -58,23 +61,30 @@ class Engine:
 
     def interrupt(self) -> None:
         """Say that the plant went unwatched between the last step and the next."""
-        for store in self._stores.values():
-            store.interrupt()
+        self._is_interrupted = True
+
+    def skip_seq(self, count: int) -> None:
+        self._seq = {name: seq + count for name, seq in self._seq.items()}
+
+    def save_filters(self) -> State:
+        """Apart from the rest, as it may be large. An older one than the rest's will do."""
+        return self._recorder.save()
 
     def save(self) -> State:
         stores = {name: store.save() for name, store in self._stores.items()}
         return {
             "timeline": self.timeline.save(),
+            "is_interrupted": self._is_interrupted,
             "seq": dict(self._seq),
             "stores": self._retired_stores | stores,
-            "filters": self._recorder.save(),
         }
 
-    def restore(self, state: State) -> None:
+    def restore(self, state: State, filters: State | None) -> None:
         """The site may have changed since. A store that has left it keeps its totals in wait."""
         self.timeline.restore(state["timeline"])
+        self._is_interrupted = state["is_interrupted"]
         self._seq = dict(state["seq"])
-        self._recorder.restore(state["filters"])
+        self._recorder.restore(filters or {})
         for name, saved in state["stores"].items():
             if name in self._stores:
                 self._stores[name].restore(saved)

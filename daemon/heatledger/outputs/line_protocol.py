@@ -11,8 +11,9 @@ from typing import Any
 
 from pydantic_core import from_json
 
-from heatledger.outputs.output import Entry
+from heatledger.records import Entry
 
+_MEASUREMENTS = {"stores": "store", "alarms": "alarm"}
 _TAG_ESCAPES = str.maketrans({",": r"\,", "=": r"\=", " ": r"\ "})
 _STRING_ESCAPES = str.maketrans({'"': r"\"", "\\": r"\\", "\n": " ", "\r": " "})
 
@@ -32,9 +33,11 @@ def _field(key: str, value: Any) -> str:
 def lines_of(entry: Entry, site: str) -> Iterator[str]:
     record = from_json(entry.body)
     time_ms = round(datetime.fromisoformat(record.pop("time")).timestamp() * 1000)
-    if entry.kind == "stores":
+    if entry.kind in _MEASUREMENTS:
+        measurement = _MEASUREMENTS[entry.kind]
         fields = ",".join(_field(key, value) for key, value in record.items() if value is not None)
-        yield f"store,site={_escape(site)},store={_escape(entry.name)} {fields} {time_ms}"
+        tags = f"site={_escape(site)},{measurement}={_escape(entry.name)}"
+        yield f"{measurement},{tags} {fields} {time_ms}"
         return
 
     fields_of: dict[str, str] = {}

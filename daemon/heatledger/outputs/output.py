@@ -1,16 +1,9 @@
 """The interface of an output. Its methods block, and run in the output's own thread."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
-
-class Entry(NamedTuple):
-    """A record in the spool."""
-
-    id: int
-    kind: str
-    name: str
-    body: bytes
+from heatledger.records import Entry
 
 
 class UnavailableError(Exception):
@@ -21,15 +14,11 @@ class UnavailableError(Exception):
         self.retry_after_s = retry_after_s
 
 
-class RejectedError(Exception):
-    """The server will never take this batch as it is. It may take a part of it."""
-
-
 class Output(Protocol):
     def connect(self) -> None:
         """Make sure that there is a connection, where the protocol keeps one."""
 
-    def send(self, entries: Sequence[Entry]) -> None:
-        """Return once the server has acknowledged every entry."""
+    def send(self, entries: Sequence[Entry]) -> dict[int, str]:
+        """Return once the server has answered for every entry: by id, why it refused any."""
 
     def close(self) -> None: ...

@@ -1,80 +1,234 @@
-"""Steps the engine on a fixed schedule, and hands its records to the spool."""
+"""The daemon: it steps the engine, keeps its state, and answers to signals and to systemd."""
 
 import asyncio
+import contextlib
 import logging
 import math
 import signal
 import time
 from collections.abc import Callable, Sequence
+from typing import Any
 
-from heatledger.engine.engine import Engine
-from heatledger.outputs.pump import Pump
-from heatledger.outputs.registry import create_output
-from heatledger.outputs.spool import Spool
-from heatledger.records import Record
-from heatledger.service.state_folder import state_folder
+from heatledger import __version__
+from heatledger.alarms.panel import AlarmPanel
+from heatledger.records import Record, rfc3339
+from heatledger.service import status, systemd
+from heatledger.service.clock import Stamper
+from heatledger.service.journal import Journal
+from heatledger.service.pipeline import Pipeline
+from heatledger.service.state_folder import claim, state_folder
+from heatledger.service.status_socket import serve_status
 from heatledger.site.model import Site
+from heatledger.spool.spool import Spool
 from heatledger.stores.roles import Input
-from heatledger_drivers.board import Board
-from heatledger_drivers.registry import create_drivers
-from heatledger_drivers.schedule import Schedule
+from heatledger.streaming.state import State
+from heatledger_drivers.condition import Condition
+from heatledger_drivers.errors import InputError
+from heatledger_drivers.readings import Readings
 
 _log = logging.getLogger(__name__)
-_FIRST_POLL_WAIT_S = 3.0
-_AFTER_POLLS_S = 0.002
+_MOST_FILTERS_SAVED_ALWAYS, _FILTER_SAVE_EVERY_S = 32, 60.0
+_DAMAGE_ALARM_S = 86400.0
+OnRecords = Callable[[Sequence[Record]], None]
+
+
+class Daemon:
+    def __init__(
+        self,
+        site: Site,
+        spool: Spool,
+        reload: Callable[[], Site] | None,
+        on_records: OnRecords | None,
+    ) -> None:
+        self._spool, self._load_site, self._on_records = spool, reload, on_records
+        self._pipeline = Pipeline(site, spool)
+        self._stamper, self._alarms = Stamper(), AlarmPanel()
+        self._results: dict[str, dict[str, Any]] = {}
+        self._last_due_s: float | None = None
+        self._stepped_at_s = self._filters_saved_s = self._damage_seen_s = time.monotonic()
+        self._damage: str | None = None
+        self._plant_clock = Condition("site.clock")
+        self._requests: asyncio.Queue[signal.Signals] = asyncio.Queue()
+        self._journal = self._new_journal()
+        self._resume(spool.saved)
+        spool.saved = {}
+
+    def _new_journal(self) -> Journal:
+        return Journal(self._spool, self._save, self._pipeline.wake_outputs)
+
+    def _resume(self, saved: dict[str, State]) -> None:
+        engine = self._pipeline.engine
+        if "engine" in saved:
+            engine.restore(saved["engine"], saved.get("filters"))
+            engine.interrupt()
+        if "service" in saved:
+            self._stamper.restore(saved["service"]["stamper"])
+            self._alarms.restore(saved["service"]["alarms"])
+            self._results = saved["service"]["results"]
+        if self._spool.is_from_copy and "service" in saved:
+            # Records were published after the copy was made. A hole in seq is better than reuse.
+            since_s = min(max(time.time() - saved["service"]["saved_at_s"], 0), 2 * 3600) + 1
+            engine.skip_seq(math.ceil(since_s / self._pipeline.site.settings.interval_s) + 1)
+
+    def _save(self, is_last: bool) -> dict[str, State]:
+        """Many filters are a lot to write. They cope with a gap, so they are saved less often."""
+        engine, now_s = self._pipeline.engine, time.monotonic()
+        service = {
+            "stamper": self._stamper.save(),
+            "alarms": self._alarms.save(),
+            "results": dict(self._results),
+            "saved_at_s": time.time(),
+        }
+        sections = {"engine": engine.save(), "service": service}
+        are_few = len(self._pipeline.site.filters) <= _MOST_FILTERS_SAVED_ALWAYS
+        if is_last or are_few or now_s - self._filters_saved_s >= _FILTER_SAVE_EVERY_S:
+            sections["filters"], self._filters_saved_s = engine.save_filters(), now_s
+        return sections
+
+    def _step(self, due_s: float, readings: Readings) -> None:
+        self._stepped_at_s = time.monotonic()
+        timing = self._timing(due_s, readings)
+        if timing is None:
+            return
+        engine = self._pipeline.engine
+        records = engine.step(timing[0], readings, timing[1])
+        self._results = {
+            r.name: {"time": rfc3339(r.time_s), **r.fields} for r in records if r.kind == "stores"
+        }
+        if self._spool.health.damage != self._damage:
+            self._damage, self._damage_seen_s = self._spool.health.damage, due_s
+        is_damage_new = self._damage is not None and due_s - self._damage_seen_s < _DAMAGE_ALARM_S
+        findings = status.health_findings(
+            self._spool.health, self._pipeline.pumps, self._stamper.behind_s, is_damage_new
+        )
+        records += self._alarms.update(engine.tick, findings)
+        for alarm in (record for record in records if record.kind == "alarms"):
+            level = logging.WARNING if alarm.fields["active"] else logging.INFO
+            _log.log(level, "alarm %s: %s", alarm.name, alarm.fields["message"])
+        self._journal.add(records)
+        if self._on_records is not None:
+            self._on_records(records)
+
+    def _timing(self, due_s: float, readings: Readings) -> tuple[float, float | None] | None:
+        """The stamp, and the time since the last step; None while a plant's clock stands still."""
+        site, last_s = self._pipeline.site, self._pipeline.engine.timeline.last_time_s
+        if site.settings.clock is not None:
+            time_s = Input(site.signals[site.settings.clock]).fresh(readings)
+            if math.isnan(time_s) or time_s < last_s:
+                self._plant_clock.fail(
+                    "the signal is bad or behind the last record, so there are no results"
+                )
+            if math.isnan(time_s) or time_s <= last_s:
+                return None
+            self._plant_clock.recover()
+            return time_s, None
+        wall_s = time.time() - (time.monotonic() - due_s)
+        if self._last_due_s is None:  # only the wall clock can tell how long the daemon was down
+            step_s = wall_s - last_s if wall_s > last_s + 0.001 else site.settings.interval_s
+        else:
+            step_s = round(due_s - self._last_due_s, 6)
+            if step_s < 0.001:
+                return None
+        self._last_due_s = due_s
+        return self._stamper.stamp(wall_s, step_s), step_s
+
+    def status(self) -> dict[str, Any]:
+        pipeline, health = self._pipeline, self._spool.health
+        return {
+            "site": pipeline.site.settings.name,
+            "version": __version__,
+            "running": True,
+            "step_overruns": pipeline.schedule.overruns,
+            "devices": status.describe_devices(pipeline.board.devices),
+            "outputs": {
+                p.name: {
+                    "problem": p.condition.problem,
+                    "backlog": self._spool.backlog(p.name),
+                    "rejected": p.rejected_count,
+                }
+                for p in pipeline.pumps
+            },
+            "spool": {
+                "fill": health.fill,
+                "dropped": health.dropped,
+                "problem": health.write_problem,
+            },
+            "alarms": status.describe_alarms(self._alarms),
+            "results": self._results,
+            "advice": pipeline.engine.advice(),
+        }
+
+    async def _feed_watchdog(self, timeout_s: float) -> None:
+        """Only while the engine steps and the commits come back."""
+        while True:
+            now_s = time.monotonic()
+            is_stepping = (
+                now_s - self._stepped_at_s < 2 * self._pipeline.site.settings.interval_s + 4
+            )
+            if is_stepping and now_s - (self._journal.busy_since_s or now_s) < timeout_s:
+                systemd.notify("WATCHDOG=1")
+            await asyncio.sleep(timeout_s / 4)
+
+    async def run(self) -> None:
+        for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+            asyncio.get_running_loop().add_signal_handler(number, self._requests.put_nowait, number)
+        async with asyncio.TaskGroup() as tasks:
+            helpers = [
+                tasks.create_task(serve_status(state_folder(self._pipeline.site), self.status))
+            ]
+            if timeout_s := systemd.watchdog_timeout_s():
+                helpers.append(tasks.create_task(self._feed_watchdog(timeout_s)))
+            while (successor := await self._run_pipeline()) is not None:
+                engine = self._pipeline.engine
+                successor.engine.restore(engine.save(), engine.save_filters())
+                self._pipeline = successor
+                self._journal = self._new_journal()
+                self._spool.configure(successor.site.spool, list(successor.site.outputs))
+            for helper in helpers:
+                helper.cancel()
+        self._spool.commit([], {})  # the last acknowledgements
+        self._spool.write_copy()
+
+    async def _run_pipeline(self) -> Pipeline | None:
+        """Until it is time to stop, or to go on with the pipeline that is returned."""
+        pipeline, site = self._pipeline, self._pipeline.site
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(self._journal.run(site.spool.commit_interval_s))
+            measuring = tasks.create_task(pipeline.measure(self._step))
+            _log.info(
+                "site %s is running; its state is in %s", site.settings.name, state_folder(site)
+            )
+            systemd.notify("READY=1", f"STATUS=Running {site.settings.name}")
+            successor = await self._next_pipeline()
+            measuring.cancel()
+            self._journal.close()
+        await asyncio.to_thread(pipeline.finish_outputs)
+        return successor
+
+    async def _next_pipeline(self) -> Pipeline | None:
+        while await self._requests.get() == signal.SIGHUP and self._load_site is not None:
+            systemd.notify("RELOADING=1", f"MONOTONIC_USEC={time.monotonic_ns() // 1000}")
+            try:
+                site = await asyncio.to_thread(self._load_site)
+                if state_folder(site) != state_folder(self._pipeline.site):
+                    raise InputError("the state folder has changed, which takes a restart")
+                successor = Pipeline(site, self._spool)
+            except Exception as error:  # whatever is wrong with the new file, the old one works
+                _log.error("reload refused; the old settings stay in use: %s", error)
+                systemd.notify("READY=1", f"STATUS=Reload refused: {error}")
+            else:
+                _log.info("reloaded %s", site.path)
+                return successor
+        systemd.notify("STOPPING=1")
+        return None
 
 
 async def run_daemon(
-    site: Site, on_records: Callable[[Sequence[Record]], None] | None = None
+    site: Site, reload: Callable[[], Site] | None = None, on_records: OnRecords | None = None
 ) -> None:
-    """Run until SIGTERM or SIGINT."""
-    engine = Engine(site)
-    spool = Spool(state_folder(site), list(site.outputs))
-    if (state := spool.load_state()) is not None:
-        engine.restore(state)
-        engine.interrupt()
-    pumps = [
-        Pump(name, settings.url, create_output(settings, site.settings.name, name), spool)
-        for name, settings in site.outputs.items()
-    ]
-    board = Board(len(site.signals))
-    clock = site.settings.clock and Input(site.signals[site.settings.clock])
-
-    async def step_for_ever() -> None:
-        await asyncio.sleep(_AFTER_POLLS_S)
-        await board.wait_for_polls(_FIRST_POLL_WAIT_S)
-        schedule = Schedule(board.origin_s + _AFTER_POLLS_S, site.settings.interval_s)
-        while True:
-            due_s = await schedule.wait()
-            await board.wait_for_polls(min(site.settings.interval_s / 2, 1.0))
-            readings = board.snapshot()
-            time_s = (
-                clock.fresh(readings) if clock else round(time.time() - time.monotonic() + due_s, 3)
-            )
-            if math.isnan(time_s) or time_s <= engine.timeline.last_time_s:
-                continue
-            records = engine.step(time_s, readings)
-            await asyncio.to_thread(spool.commit, records, engine.save())
-            for pump in pumps:
-                pump.wake()
-            if on_records is not None:
-                on_records(records)
-
-    stop = asyncio.Event()
-    for number in (signal.SIGTERM, signal.SIGINT):
-        asyncio.get_running_loop().add_signal_handler(number, stop.set)
-    for pump in pumps:
-        pump.start()
-    _log.info("site %s is running; its state is in %s", site.settings.name, state_folder(site))
-    async with asyncio.TaskGroup() as group:
-        tasks = [group.create_task(d.run()) for d in create_drivers(site.devices.values(), board)]
-        tasks.append(group.create_task(step_for_ever()))
-        await stop.wait()
-        for task in tasks:
-            task.cancel()
-    for pump in pumps:
-        pump.finish()
-    for pump in pumps:
-        await asyncio.to_thread(pump.join, 0.6)
-    spool.commit([], {})
-    spool.close()
+    """Run until SIGTERM or SIGINT. SIGHUP calls `reload`, and stops a daemon that has none."""
+    folder = state_folder(site)
+    with claim(folder), contextlib.ExitStack() as closing:
+        spool = Spool(folder, site.spool, list(site.outputs))
+        closing.callback(spool.close_file)
+        await Daemon(site, spool, reload, on_records).run()

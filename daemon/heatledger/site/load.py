@@ -10,6 +10,7 @@ from heatledger.outputs.registry import OUTPUT_KINDS
 from heatledger.outputs.settings import OutputSettings
 from heatledger.shipped_files import shipped
 from heatledger.site.model import Site, SiteSettings, check_name
+from heatledger.spool.settings import SpoolSettings
 from heatledger.stores.registry import STORE_KINDS
 from heatledger.stores.results import TOTAL
 from heatledger.stores.roles import Role
@@ -35,6 +36,7 @@ class _Document(Table):
     signals: _Tables = Field(min_length=1)
     stores: _Tables = Field(default_factory=dict)
     outputs: _Tables = Field(default_factory=dict)
+    spool: SpoolSettings = Field(default_factory=SpoolSettings)
 
 
 def load_site(path: Path) -> Site:
@@ -97,7 +99,16 @@ class _Loader:
             )
             for name, device in self._devices.items()
         }
-        return Site(self._path, settings, devices, self._signals, self._filters, stores, outputs)
+        return Site(
+            self._path,
+            settings,
+            devices,
+            self._signals,
+            self._filters,
+            stores,
+            outputs,
+            document.spool,
+        )
 
     def _validate(self, model: type[_Table], table: object) -> _Table:
         return model.model_validate(

@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo, available_timezones
 from pydantic import AfterValidator, Field, field_validator
 
 from heatledger.outputs.settings import OutputSettings
+from heatledger.spool.settings import SpoolSettings
 from heatledger.stores.settings import StoreSettings
 from heatledger.streaming.filters import FilterSettings
 from heatledger_drivers.driver import Device
@@ -62,6 +63,7 @@ class Site:
     filters: dict[str, FilterSettings]
     stores: dict[str, StoreSettings]
     outputs: dict[str, OutputSettings]
+    spool: SpoolSettings
 
     def signals_in_roles(self, only_needed: bool = False) -> set[str]:
         return {

@@ -6,6 +6,7 @@ from pydantic.json_schema import models_json_schema
 
 from heatledger.outputs.registry import OUTPUT_KINDS
 from heatledger.site.model import SiteSettings
+from heatledger.spool.settings import SpoolSettings
 from heatledger.stores.registry import STORE_KINDS
 from heatledger.streaming.filters import FilterSettings
 from heatledger_drivers.modbus.profiles import Profile
@@ -33,6 +34,7 @@ def site_schema() -> dict[str, Any]:
     }
     models: list[type[Table]] = [
         SiteSettings,
+        SpoolSettings,
         FilterSettings,
         *(model for kinds in sections.values() for model in kinds),
     ]
@@ -48,7 +50,10 @@ def site_schema() -> dict[str, Any]:
         "type": "object",
         "required": ["site", "signals"],
         "additionalProperties": False,
-        "properties": {"site": references[SiteSettings, "validation"]}
+        "properties": {
+            "site": references[SiteSettings, "validation"],
+            "spool": references[SpoolSettings, "validation"],
+        }
         | {
             section: {
                 "type": "object",

@@ -135,7 +135,7 @@ class Meter(Stateful):
         mean_kw = self._covering_step([power_kw])[0]
         if not tick.step_s:
             return NOTHING
-        if math.isnan(mean_kw) or tick.step_s > tick.max_gap_s:
+        if math.isnan(mean_kw) or tick.is_gap:
             return MISSED
         return Amounts.signed(mean_kw * tick.step_s / SECONDS_PER_HOUR)
 
@@ -171,7 +171,7 @@ class Meter(Stateful):
         inward_kwh, outward_kwh = (
             a if ok else 0.0 for a, ok in zip(known_kwh, is_known, strict=True)
         )
-        is_whole = all(is_known) and tick.step_s <= tick.max_gap_s
+        is_whole = all(is_known) and not tick.is_gap
         return Amounts(inward_kwh, outward_kwh, Coverage.COMPLETE if is_whole else Coverage.LOST)
 
     def _recent_power_kw(self, tick: Tick, net_kwh: float, amounts: Amounts) -> float:
@@ -192,10 +192,6 @@ class Meter(Stateful):
             marks_s.append(tick.run_s)
             marks_kwh.append(net_kwh)
         return power_kw
-
-    def interrupt(self) -> None:
-        """Nobody watched since the last step, so only a counter can tell what happened."""
-        self._trapezoid = Trapezoid()
 
     def restore(self, state: State) -> None:
         if state["wiring"] != self._wiring:  # the old readings mean something else now

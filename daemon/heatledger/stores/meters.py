@@ -83,7 +83,3 @@ class MeterSet(Stateful):
             gain = result.get(self._gain_names[place], math.nan)
             total_kw += flows.by_meter[place].power_kw / (1.0 if math.isnan(gain) else gain)
         return total_kw
-
-    def interrupt(self) -> None:
-        for meter in self._meters.values():
-            meter.interrupt()

@@ -36,6 +36,7 @@ class Store(Stateful):
         "_content",
         "_meters",
         "_ledger",
+        "_gaps_total_s",
         "_loss",
         "_cycles",
         "_definition",
@@ -69,7 +70,7 @@ class Store(Stateful):
             self._loss = LossAnalysis(
                 settings, content.envelope, scale_kwh_k, self.idle_kw, signals
             )
-        self._ledger = Ledger()
+        self._ledger, self._gaps_total_s = Ledger(), 0.0
         self._definition = {
             "layout": content.layout,
             "reference": content.reference,
@@ -89,6 +90,8 @@ class Store(Stateful):
                     *(("time_to_full_h", "time_to_empty_h") if settings.meters else ()),
                     *content.extra_fields,
                     *(name for part in parts if part is not None for name in part.fields),
+                    "gap_s",
+                    "gaps_total_s",
                     "quality",
                 )
             )
@@ -108,6 +111,8 @@ class Store(Stateful):
         result.update(content.extras)
         if flows is not None:
             self._book(tick, content, flows, result)
+        result["gap_s"] = tick.step_s if tick.is_gap else 0.0
+        result["gaps_total_s"] = self._gaps_total_s = self._gaps_total_s + result["gap_s"]
         result["quality"] = QUALITY_NAMES[max(content.quality, flows.quality if flows else 0)]
         return result
 
@@ -145,10 +150,6 @@ class Store(Stateful):
 
     def advice(self) -> list[str]:
         return self._content.advice()
-
-    def interrupt(self) -> None:
-        if self._meters is not None:
-            self._meters.interrupt()
 
     def restore(self, state: State) -> None:
         """Totals always carry on. What was learned is kept as far as the new settings allow."""

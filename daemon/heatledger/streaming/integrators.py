@@ -51,6 +51,8 @@ class Trapezoid(Stateful):
     run_s: float = 0.0
 
     def step(self, tick: Tick, rate: float) -> Amounts:
+        if tick.is_gap:
+            self.rate = math.nan
         if math.isnan(rate):
             return NOT_YET
         before, span_s = self.rate, tick.run_s - self.run_s

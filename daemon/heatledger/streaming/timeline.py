@@ -19,6 +19,8 @@ class Tick(NamedTuple):
     """Since the tick before; 0 for the first."""
     max_gap_s: float
     """The longest time over which a rate may be integrated."""
+    is_gap: bool = False
+    """The plant went unwatched since the tick before."""
 
 
 class Timeline(Stateful):
@@ -32,7 +34,9 @@ class Timeline(Stateful):
         self._run_s = 0.0
         self._recent_steps_s: list[float] = []
 
-    def advance(self, time_s: float, step_s: float | None = None) -> Tick:
+    def advance(
+        self, time_s: float, step_s: float | None = None, is_interrupted: bool = False
+    ) -> Tick:
         """`step_s` comes from a monotonic clock, where there is one."""
         is_first = math.isnan(self.last_time_s)
         if is_first:
@@ -42,11 +46,13 @@ class Timeline(Stateful):
         if step_s <= 0 and not is_first:
             raise ValueError("time must advance from one step to the next")
         max_gap_s = self._max_gap_s or max(_SHORTEST_GAP_S, _GAP_IN_USUAL_STEPS * self._usual_s())
-        if not is_first:
+        if not (is_first or is_interrupted):
             self._recent_steps_s = [*self._recent_steps_s, step_s][-_STEPS_REMEMBERED:]
         self.last_time_s = time_s
         self._run_s += step_s
-        return Tick(time_s, self._run_s, step_s, max_gap_s)
+        return Tick(
+            time_s, self._run_s, step_s, max_gap_s, step_s > (0 if is_interrupted else max_gap_s)
+        )
 
     def _usual_s(self) -> float:
         """The third longest recent step: uneven rows raise it, and two gaps do not."""

@@ -1,9 +1,8 @@
 import math
 
 from heatledger.outputs.influxdb import InfluxOutput
-from heatledger.outputs.output import Entry
 from heatledger.outputs.settings import InfluxSettings
-from heatledger.records import Record
+from heatledger.records import Entry, Record
 from tests.support.sites import START_S
 
 AWKWARD = "tank \"A\", x=1 'å'"

@@ -32,7 +32,8 @@ def test_a_meter_at_rest_needs_no_temperatures():
 def test_a_wire_break_in_a_pipe_is_no_power():
     result = Bench(TANK + FLOW).step(T=70, flow=10, hot=850, cold=45)
     assert math.isnan(result["power_kw"])
-    assert (result["mode"], result["quality"]) == (None, "bad")
+    assert math.isnan(result["mode"])
+    assert result["quality"] == "bad"
 
 
 def test_samples_are_joined_by_lines_and_split_where_they_cross_zero():

@@ -117,7 +117,7 @@ class LossAnalysis(Stateful):
     ) -> Result:
         seen, sample = content.calorimetry, self._sample
         is_bridged = flows is not None and flows.amounts_kwh.coverage == Coverage.COMPLETE
-        is_continuous = tick.step_s <= tick.max_gap_s or is_bridged
+        is_continuous = not tick.is_gap or is_bridged
         estimate: Result = {}
         sample.length_s += tick.step_s
         sample.is_continuous &= is_continuous

@@ -177,10 +177,7 @@ class LossEstimator(Stateful):
         before_kw, after_kw = 0.0, 0.0
         for port in self._ports:
             if metered := next((flows.by_meter[m] for m in port if is_current[m]), None):
-                if (
-                    metered.amounts_kwh.coverage == Coverage.COMPLETE
-                    and tick.step_s <= tick.max_gap_s
-                ):
+                if metered.amounts_kwh.coverage == Coverage.COMPLETE and not tick.is_gap:
                     before_kw += metered.amounts_kwh.net * SECONDS_PER_HOUR / tick.step_s
                 after_kw += 0.0 if math.isnan(metered.ahead_kw) else metered.ahead_kw
         self._filter.update(

@@ -26,6 +26,7 @@ _USUAL_SURROUNDINGS_DEGC = 15.0
 # In still water the floor cools a thin layer, below the lowest probe. Any flow flushes it away.
 _SETTLING_S, _FLUSHING_K = 36 * 3600.0, 0.5
 _COLD_LAYER_M, _END_ERROR_M = 0.06, 0.15  # the likely size of what the probes miss
+_FILLING_CAUTION = 3.0  # a filled-in probe errs with the state, which a filter could take for gain
 _SUPPLY_BAND_K = 1.0  # over which a layer turns usable, so that the figure does not jump
 # Without a level gauge it is not known where the water goes as it expands.
 _UNGAUGED_ERROR = 0.01
@@ -191,7 +192,7 @@ class WaterContent(ContentModel):
         top_step_k, floor_step_k = top_degc - float(degc[-2:][0]), bottom_degc - float(degc[:2][-1])
         return Calorimetry(
             flat_kj / KJ_PER_KWH,
-            _WATER_KWH_M3K * profile.error_m3k,
+            _FILLING_CAUTION * _WATER_KWH_M3K * profile.error_m3k,
             np.array([top_degc + top_step_k / 4, side_degc, bottom_degc + floor_step_k / 4]),
             self._air.fresh(readings) if self._air else math.nan,
             exchange,

@@ -58,8 +58,8 @@ class ProfileModel(Stateful):
         filled = degc.copy()
         filled[missing] = self._mean_degc[missing] + (degc - self._mean_degc)[~missing] @ weights
         for place in np.flatnonzero(missing):  # between working probes, stay between their readings
-            under = degc[~missing & (self._heights_m <= self._heights_m[place])]
-            over = degc[~missing & (self._heights_m >= self._heights_m[place])]
+            under = degc[~missing & (self._heights_m < self._heights_m[place])]
+            over = degc[~missing & (self._heights_m > self._heights_m[place])]
             if under.size and over.size:
                 ends = (under.max(), over.min())
                 filled[place] = np.clip(

@@ -35,7 +35,7 @@ class WaterSettings(StoreSettings):
     full: Profile | None = None
     ambient: str | None = None
     ground: GroundSettings | None = None
-    volume_accuracy: float = Field(0.0015, ge=0, lt=1)
+    volume_accuracy: float = Field(0.003, ge=0, lt=1)
     is_buried: bool = Field(True, alias="buried")
     supply_degc: WaterDegC | None = Field(None, alias="supply")
     inflow_degc: WaterDegC | None = Field(None, alias="inflow_temperature")

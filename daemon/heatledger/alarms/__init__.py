@@ -1,0 +1,1 @@
+"""Alarms: conditions with a delay and hysteresis. No I/O and no clock."""

@@ -1,0 +1,58 @@
+"""The state of every alarm."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+from heatledger.records import Record
+from heatledger.streaming.state import Stateful
+from heatledger.streaming.timeline import Tick
+
+
+class Finding(NamedTuple):
+    """What one rule sees at one step."""
+
+    name: str
+    is_wrong: bool | None
+    """None leaves the alarm as it is: the value is unknown, or within the hysteresis."""
+    message: str = ""
+    """What is wrong and what to check; needed only while it is wrong."""
+    delay_s: float = 0.0
+    """How long a change must last, either way."""
+
+
+class AlarmPanel(Stateful):
+    saved = ("active", "_changing_s")
+
+    def __init__(self) -> None:
+        self.active: dict[str, dict[str, Any]] = {}
+        """By name: `since_s` and `message`."""
+        self._changing_s: dict[str, float] = {}
+
+    def update(self, tick: Tick, findings: Iterable[Finding]) -> list[Record]:
+        """A record for each alarm that changes. One that no rule speaks of any more is cleared."""
+        records, forgotten = [], set(self.active)
+        for name, is_wrong, message, delay_s in findings:
+            forgotten.discard(name)
+            if is_wrong and name in self.active:
+                self.active[name]["message"] = message
+            if is_wrong is None or is_wrong == (name in self.active):
+                self._changing_s.pop(name, None)
+                continue
+            lasted_s = (
+                self._changing_s[name] + (0 if tick.is_gap else tick.step_s)
+                if name in self._changing_s
+                else 0.0
+            )
+            self._changing_s[name] = lasted_s
+            if lasted_s >= delay_s - 1e-6:
+                records.append(self._change(tick, name, message if is_wrong else None))
+        return records + [self._change(tick, name, None) for name in sorted(forgotten)]
+
+    def _change(self, tick: Tick, name: str, message: str | None) -> Record:
+        self._changing_s.pop(name, None)
+        if message is None:
+            fields = {"active": False, "message": f"Cleared: {self.active.pop(name)['message']}"}
+        else:
+            self.active[name] = {"since_s": tick.time_s, "message": message}
+            fields = {"active": True, "message": message}
+        return Record("alarms", name, tick.time_s, fields)

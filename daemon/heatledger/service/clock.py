@@ -1,0 +1,44 @@
+"""Time stamps that follow the wall clock, and do not run backwards with it."""
+
+import math
+
+from heatledger.streaming.state import Stateful
+
+_LEAST_STEP_S = 0.25
+_CATCH_UP_S = 3600.0
+_GIVE_IN_AFTER_S = 86400.0
+_EARLIEST_BELIEVABLE_S = 1_767_225_600.0  # 2026
+
+
+class Stamper(Stateful):
+    """While the wall clock is behind the last stamp, the stamps go on by themselves.
+
+    Within an hour of it they run at half speed, so that it catches up. If it stays further behind
+    for a day, and shows a believable year, it was the stamps that were wrong.
+    """
+
+    saved = ("last_s", "_behind_for_s")
+
+    def __init__(self) -> None:
+        self.last_s = -math.inf
+        self._behind_for_s = 0.0
+        self.behind_s = 0.0
+
+    def stamp(self, wall_s: float, step_s: float) -> float:
+        """`step_s` is the monotonic time since the last stamp."""
+        expected_s = self.last_s + step_s
+        if abs(wall_s - expected_s) < min(_LEAST_STEP_S, step_s / 4):
+            stamp_s = expected_s  # even steps, whatever the jitter
+        elif wall_s >= self.last_s + step_s / 2:
+            stamp_s = wall_s
+        elif expected_s - wall_s <= _CATCH_UP_S:
+            stamp_s = self.last_s + max(step_s / 2, 0.001)
+        elif self._behind_for_s < _GIVE_IN_AFTER_S or wall_s < _EARLIEST_BELIEVABLE_S:
+            stamp_s = expected_s
+        else:
+            is_on_old_grid = round(1000 * (expected_s - wall_s)) % round(1000 * step_s) == 0
+            stamp_s = wall_s + 0.001 * is_on_old_grid  # or it would overwrite the old points
+        self.behind_s = max(stamp_s - wall_s, 0.0)
+        self._behind_for_s = self._behind_for_s + step_s if self.behind_s > _CATCH_UP_S else 0.0
+        self.last_s = round(stamp_s, 3)
+        return self.last_s

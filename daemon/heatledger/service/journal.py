@@ -1,0 +1,54 @@
+"""Commits records in groups, off the event loop."""
+
+import asyncio
+import time
+from collections.abc import Callable, Mapping, Sequence
+
+from heatledger.records import Record
+from heatledger.spool.spool import Spool
+from heatledger.streaming.state import State
+
+_EARLY_SHARE = 0.1  # a step that comes just before its commit is due need not wait a whole interval
+
+
+class Journal:
+    def __init__(
+        self,
+        spool: Spool,
+        save: Callable[[bool], Mapping[str, State]],
+        on_commit: Callable[[], None],
+    ) -> None:
+        """`save` is told whether this is the last commit."""
+        self._spool, self._save, self._on_commit = spool, save, on_commit
+        self._waiting: list[Record] = []
+        self._has_work = asyncio.Event()
+        self._is_closing = asyncio.Event()
+        self.busy_since_s: float | None = None
+
+    def add(self, records: Sequence[Record]) -> None:
+        self._waiting += records
+        self._has_work.set()
+
+    def close(self) -> None:
+        """`run` commits what is left, and returns."""
+        self._is_closing.set()
+        self._has_work.set()
+
+    async def run(self, interval_s: float) -> None:
+        is_last = False
+        while not is_last:
+            await self._has_work.wait()
+            self._has_work.clear()
+            is_last, started_s = self._is_closing.is_set(), time.monotonic()
+            # No step can come between these two, so the state is that of the last record.
+            records, self._waiting, sections = self._waiting, [], self._save(is_last)
+            self.busy_since_s = started_s
+            await asyncio.to_thread(self._spool.commit, records, sections)
+            self.busy_since_s = None
+            self._on_commit()
+            pause_s = started_s + (1 - _EARLY_SHARE) * interval_s - time.monotonic()
+            try:
+                async with asyncio.timeout(pause_s):
+                    await self._is_closing.wait()
+            except TimeoutError:
+                pass

@@ -1,0 +1,1 @@
+"""The state folder: the engine's state, and records until every output has them."""

@@ -1,0 +1,133 @@
+"""The SQLite file: its format, its migrations, and the state in it."""
+
+import contextlib
+import sqlite3
+import zlib
+from collections.abc import Mapping
+from pathlib import Path
+
+from heatledger.spool.state_codec import decode_state
+from heatledger.streaming.state import State
+from heatledger_drivers.errors import InputError
+
+SPOOL_NAME, COPY_NAME = "spool.sqlite", "last-good-state.sqlite"
+
+# Script n turns format n into n + 1. Never change one that has been released; add another.
+MIGRATIONS = [
+    """
+    -- Signals have a table of their own, so that dropping them frees whole pages.
+    CREATE TABLE results (id INTEGER PRIMARY KEY, kind TEXT, name TEXT, body BLOB);
+    CREATE TABLE signals (id INTEGER PRIMARY KEY, kind TEXT, name TEXT, body BLOB);
+    CREATE TABLE rejected (
+        id INTEGER PRIMARY KEY, output TEXT, kind TEXT, name TEXT,
+        resend INTEGER, reason TEXT, body BLOB
+    );
+    CREATE INDEX rejected_by_topic ON rejected (output, resend, kind, name);
+    CREATE TABLE state (
+        section TEXT, part TEXT, crc INTEGER, body BLOB, PRIMARY KEY (section, part)
+    );
+    """
+]
+
+
+class CorruptError(sqlite3.DatabaseError):
+    pass
+
+
+def is_corruption(error: Exception) -> bool:
+    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+    return isinstance(error, CorruptError) or code in (
+        sqlite3.SQLITE_CORRUPT,
+        sqlite3.SQLITE_NOTADB,
+    )
+
+
+def _refuse_newer(path: Path, version: int) -> None:
+    if version > len(MIGRATIONS):
+        raise InputError(
+            f"{path} has format {version}, from a newer heatledger; this one reads up to "
+            f"{len(MIGRATIONS)}. The file is untouched: install the newer version again"
+        )
+
+
+def _check_header(path: Path) -> None:
+    """Without SQLite, which would write its log back into the file."""
+    with contextlib.suppress(FileNotFoundError), path.open("rb") as file:
+        header = file.read(64)
+        if header.startswith(b"SQLite format 3\0"):
+            _refuse_newer(path, int.from_bytes(header[60:]))
+
+
+def open_for_writing(path: Path, is_new_to_process: bool = True) -> sqlite3.Connection:
+    """Closing any handle on a file drops the process's locks on it, hence `is_new_to_process`."""
+    if is_new_to_process:
+        _check_header(path)
+    database = sqlite3.connect(path, check_same_thread=False)
+    try:
+        version = database.execute("PRAGMA user_version").fetchone()[0]
+        _refuse_newer(path, version)
+        if version == 0:
+            database.execute("PRAGMA auto_vacuum = INCREMENTAL")
+        for number, script in enumerate(MIGRATIONS[version:], start=version + 1):
+            database.executescript(f"BEGIN; {script}; PRAGMA user_version = {number}; COMMIT")
+        database.execute("PRAGMA journal_mode = WAL")
+        database.execute("PRAGMA synchronous = FULL")
+        database.execute("PRAGMA journal_size_limit = 4000000")
+        if version < len(MIGRATIONS):
+            database.execute("PRAGMA wal_checkpoint(TRUNCATE)")  # the header must show the format
+    except BaseException:
+        database.close()
+        raise
+    return database
+
+
+def open_for_reading(path: Path) -> sqlite3.Connection:
+    """Also on a full or read-only disk, where the log's index has to live in memory."""
+    _check_header(path)
+    for options in ("mode=ro", "mode=ro&vfs=unix-none", "immutable=1"):
+        database = sqlite3.connect(
+            f"{path.resolve().as_uri()}?{options}", uri=True, check_same_thread=False
+        )
+        try:
+            if "unix-none" in options:
+                database.execute("PRAGMA locking_mode = EXCLUSIVE")
+            _refuse_newer(path, database.execute("PRAGMA user_version").fetchone()[0])
+        except sqlite3.OperationalError:
+            database.close()
+            if "immutable" in options:
+                raise
+        else:
+            break
+    return database
+
+
+def write_parts(
+    database: sqlite3.Connection,
+    section: str,
+    parts: Mapping[str, bytes],
+    stored: Mapping[str, bytes] | None,
+) -> None:
+    """`stored` is what the file already holds of this section, if that is known."""
+    if stored is None or stored.keys() - parts.keys():
+        database.execute("DELETE FROM state WHERE section = ?", [section])
+        stored = {}
+    database.executemany(
+        "REPLACE INTO state VALUES (?, ?, ?, ?)",
+        [
+            (section, part, zlib.crc32(body), body)
+            for part, body in parts.items()
+            if stored.get(part) != body
+        ],
+    )
+
+
+def read_sections(database: sqlite3.Connection) -> dict[str, State]:
+    sections: dict[str, dict[str, bytes]] = {}
+    for section, part, crc, body in database.execute("SELECT * FROM state").fetchall():
+        if not isinstance(body, bytes) or zlib.crc32(body) != crc:
+            raise CorruptError("the saved state fails its checksum")
+        sections.setdefault(section, {})[part] = body
+    try:
+        return {section: decode_state(parts) for section, parts in sections.items()}
+    except (KeyError, ValueError, zlib.error):
+        raise CorruptError("the saved state is incomplete") from None

@@ -1,0 +1,62 @@
+"""Records that a server refused. They are kept, and sent again once it takes their like."""
+
+from collections.abc import Mapping, Sequence
+
+from heatledger.records import Entry
+from heatledger.spool.spool import Spool
+
+_BATCH_RECORDS = 50
+
+
+class Rejected:
+    """An entry from here has this table's id, and is never the newest of its topic."""
+
+    def __init__(self, spool: Spool, output: str) -> None:
+        self._spool, self._output = spool, output
+
+    def count(self) -> int:
+        rows = self._spool.select("SELECT count(*) FROM rejected WHERE output = ?", [self._output])
+        return sum(count for (count,) in rows)
+
+    def add(self, entries: Sequence[Entry], reasons: Mapping[int, str]) -> None:
+        rows = [
+            (self._output, e.kind, e.name, reasons[e.id], e.body)
+            for e in entries
+            if e.id in reasons
+        ]
+        with self._spool.transaction() as database:
+            database.executemany("INSERT INTO rejected VALUES (NULL, ?, ?, ?, 0, ?, ?)", rows)
+
+    def _entries(self, condition: str) -> list[Entry]:
+        query = (
+            f"SELECT id, kind, name, body FROM rejected WHERE {condition} LIMIT {_BATCH_RECORDS}"
+        )
+        return [Entry(*row) for row in self._spool.select(query, [self._output])]
+
+    def samples(self) -> list[Entry]:
+        """The latest of each topic, to find out whether the server has changed its mind."""
+        return self._entries(
+            "id IN (SELECT max(id) FROM rejected WHERE output = ? GROUP BY kind, name)"
+        )
+
+    def marked(self) -> list[Entry]:
+        return self._entries("output = ? AND resend = 1")
+
+    def settle(
+        self, entries: Sequence[Entry], reasons: Mapping[int, str], were_samples: bool
+    ) -> None:
+        taken = [entry for entry in entries if entry.id not in reasons]
+        if were_samples and not taken:
+            return
+        with self._spool.transaction() as database:
+            database.executemany(
+                "DELETE FROM rejected WHERE id = ?", [[entry.id] for entry in taken]
+            )
+            database.executemany(
+                "UPDATE rejected SET resend = 0, reason = ?2 WHERE id = ?1", list(reasons.items())
+            )
+            database.executemany(
+                "UPDATE rejected SET resend = 1 "
+                "WHERE output = ? AND resend = 0 AND kind = ? AND name = ?",
+                [(self._output, entry.kind, entry.name) for entry in taken if were_samples],
+            )

@@ -1,0 +1,104 @@
+import json
+import time
+
+import pytest
+
+from heatledger.outputs.settings import InfluxSettings
+from tests.support.processes import heatledger, wait_for
+from tests.support.rig import seqs
+from tests.support.servers import V2Front
+from tests.support.sites import START_S, TANK
+
+
+@pytest.fixture
+def front(influxdb):
+    with V2Front(influxdb) as server:
+        yield server
+
+
+@pytest.fixture
+def out(line, front):
+    return line(InfluxSettings(url=front.url, bucket="heat", org="plant"))
+
+
+def stored(front):
+    return seqs(front.database.query("SELECT seq FROM store"))
+
+
+def test_statuses_that_are_not_about_the_data_keep_it(front, out):
+    answers = [
+        (401, b"unauthorized"),
+        (403, b"forbidden"),
+        (404, b"bucket not found"),
+        (429, b""),
+        (500, b"timeout"),
+        (503, b""),
+    ]
+    for seq, (status, text) in enumerate([*answers, (400, b"Please provide either orgID or org")]):
+        front.intercept = lambda _, status=status, text=text: (status, {}, text)
+        out.add([seq])
+        assert f"HTTP {status}" in out.wait_for_problem()
+        front.intercept = lambda _: None
+        out.wait_until_sent()
+    assert stored(front) == list(range(7))
+    assert out.pump.rejected_count == 0
+
+
+@pytest.mark.parametrize("status", [429, 503])
+def test_retry_after_is_honoured(front, out, status):
+    times_s = []
+    front.intercept = lambda _: (
+        times_s.append(time.monotonic())
+        or (None if times_s[1:] else (status, {"Retry-After": 2}, b""))
+    )
+    out.add([1])
+    out.wait_for_problem()
+    out.add([2])
+    out.wait_until_sent()
+    assert times_s[1] - times_s[0] >= 2
+
+
+def test_a_request_that_is_too_large_is_split(front, out):
+    front.intercept = lambda body: (413, {}, b"") if len(body) > 500 else None
+    out.add(range(100))
+    out.wait_until_sent()
+    assert stored(front) == list(range(100))
+
+
+@pytest.mark.parametrize("status", [400, 422, 500])
+def test_a_type_conflict_is_set_aside_and_goes_through_once_it_is_mended(
+    front, out, tmp_path, status
+):
+    def with_status(body):
+        answer, text = front.database.post("/write?db=heat&precision=ms", body)
+        return (status if answer == 400 else answer), {}, text
+
+    front.intercept = with_status
+    front.database.post(
+        "/write?db=heat&precision=s", f'store,store=old soc="high" {START_S:.0f}'.encode()
+    )
+    out.spool.commit([], {})
+    out.add(range(1, 8))
+    out.add([8, 9], soc=0.5)
+    out.add(range(10, 20))
+    out.wait_until_sent()
+    assert stored(front) == [*range(1, 8), *range(10, 20)]
+
+    site = tmp_path / "site.toml"
+    site.write_text(TANK.replace("[site]", '[site]\nstate_dir = "state"'))
+    kept = [json.loads(text) for text in heatledger("rejected", site).splitlines()]
+    assert [entry["record"]["seq"] for entry in kept] == [8, 9]
+    assert "field type conflict" in kept[0]["reason"]
+
+    front.database.query("DROP MEASUREMENT store")
+    assert " again" in heatledger("rejected", site, "--resend")
+    wait_for(lambda: stored(front) == [8, 9] and out.pump.rejected_count == 0)
+
+
+def test_an_expired_point_does_not_block_the_queue(front, out):
+    front.database.query("ALTER RETENTION POLICY autogen ON heat DURATION 1d SHARD DURATION 1h")
+    current = round(time.time() - START_S)
+    out.add([1, current])
+    out.wait_until_sent()
+    assert stored(front) == [current]
+    assert out.pump.rejected_count == 1
