@@ -26,7 +26,7 @@ loss-table: .venv/installed-dev ## Scores the estimator and the five methods; ta
 
 soak: .venv/installed-dev ## Takes five minutes
 	@scripts/debian-packages $(TEST_PACKAGES)
-	$(BIN)/pytest -m soak --capture no $(ARGS)
+	$(BIN)/pytest -m soak -rP --show-capture stdout $(ARGS)
 
 offline: | $(BIN)/pip ## For a machine with the same processor type and Debian release
 	rm -rf $(OFFLINE)/wheels

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from heatledger_sim import water
+from heatledger_sim.plant import J_PER_KWH
 from heatledger_sim.rock import Rock
 from heatledger_sim.water_column import WaterColumn
 
@@ -26,7 +27,6 @@ _APPROACH_K = 2.0  # of the exchanger, at both ends
 _DIFFUSIVITY_M2_S = 3e-7
 _USUAL_DENSITY_KG_M3 = 988.0
 _PUMP_M3_H = 40.0
-_J_PER_KWH = 3.6e6
 
 
 @dataclass(frozen=True)
@@ -112,7 +112,7 @@ class Cavern:
             before_j = self._water.heat_j(REFERENCE_DEGC)
             flow_kg_s = self._flow_m3_h / 3600 * float(water.density_kg_m3(self._pipes_degc()[1]))
             self._water.exchange(flow_kg_s * self.step_s, self._inlet_degc)
-            self._net_kwh += (self._water.heat_j(REFERENCE_DEGC) - before_j) / _J_PER_KWH
+            self._net_kwh += (self._water.heat_j(REFERENCE_DEGC) - before_j) / J_PER_KWH
         self._seep_and_pump()
         self._lose_heat()
 
@@ -132,7 +132,7 @@ class Cavern:
             self._water.add_at_bottom(1000 * self.design.seepage_m3_h * hours, _GROUND_DEGC)
         if self._is_pumping:
             self._water.add_at_bottom(-1000 * _PUMP_M3_H * hours, _GROUND_DEGC)
-        self._carried_kwh += (self._water.heat_j(REFERENCE_DEGC) - before_j) / _J_PER_KWH
+        self._carried_kwh += (self._water.heat_j(REFERENCE_DEGC) - before_j) / J_PER_KWH
 
     def _lose_heat(self) -> None:
         """The air space passes the surface's heat on to the roof and the dry wall."""
@@ -175,7 +175,7 @@ class Cavern:
     def truth(self) -> dict[str, float]:
         """energy − first energy = net − loss + carried."""
         return {
-            "energy_kwh": self._water.heat_j(REFERENCE_DEGC) / _J_PER_KWH,
+            "energy_kwh": self._water.heat_j(REFERENCE_DEGC) / J_PER_KWH,
             "loss_kwh": self._loss_kwh,
             "loss_kw": self._loss_kw,
             "net_kwh": self._net_kwh,

@@ -1,15 +1,12 @@
 """Three caverns, wired to Modbus and OPC UA as config/cavern.toml expects."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from datetime import UTC, datetime
-
-import numpy as np
+from collections.abc import Callable, Iterator
+from datetime import date
 
 from heatledger_sim.cavern import Cavern, CavernDesign
-from heatledger_sim.plant import CLOCK, Register
+from heatledger_sim.plant import CLOCK, Plant, Register
 
 _NAMES = ("ship1", "ship2", "ship3")
-_COMMISSIONED_S = datetime(2024, 6, 10, tzinfo=UTC).timestamp()
 _ON_THE_PLC = ("level", "district_flow", "district_hot", "district_cold")
 
 
@@ -27,23 +24,27 @@ def _registers() -> Iterator[Register]:
         yield Register(f"ship1_R{probe + 1}", 1, "holding", 72 + probe, "h", 0.01)
 
 
-class CavernPlant:
-    def __init__(self, seed: int, live_from_s: float | None) -> None:
-        self.time_s = live_from_s or _COMMISSIONED_S
-        self.step_s = 60.0 if live_from_s else 1200.0
-        self.registers: Sequence[Register] = list(_registers())
-        self.nodes: Mapping[str, str] = {
+class CavernPlant(Plant):
+    """Whenever it starts, its rock has been heated since the day of commissioning."""
+
+    commissioned = date(2024, 6, 10)
+    longest_step_s = 1200.0
+
+    def __init__(
+        self, seed: int, start_s: float | None = None, step_s: float | None = None
+    ) -> None:
+        super().__init__(seed, start_s, step_s)
+        self.registers = list(_registers())
+        self.nodes = {
             f"{name}_{signal}": f"{name}.{signal}" for name in _NAMES for signal in _ON_THE_PLC
         }
         self._wired = {register.signal for register in self.registers} | self.nodes.keys()
-        self.averaged: Sequence[str] = sorted(
-            s for s in self._wired if s.endswith(("flow", "hot", "cold"))
-        )
+        self.averaged = sorted(s for s in self._wired if s.endswith(("flow", "hot", "cold")))
         self._caverns = {
             name: Cavern(
-                CavernDesign.draw(random), random, self.step_s, self.time_s - _COMMISSIONED_S
+                CavernDesign.draw(random), random, self.step_s, self.time_s - self.commissioned_s
             )
-            for name, random in zip(_NAMES, np.random.default_rng(seed).spawn(3), strict=True)
+            for name, random in zip(_NAMES, self.random.spawn(3), strict=True)
         }
 
     def advance(self) -> None:

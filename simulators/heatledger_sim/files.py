@@ -7,9 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from heatledger_sim.plant import Plant
-
-_ROW_S = 3600
+from heatledger_sim.plant import DAY_S, Plant
 
 
 class HistoryRow(NamedTuple):
@@ -31,7 +29,16 @@ class Recorder:
             if not file.tell():
                 print("time", *values, sep=",", file=file)
             print(
-                ",".join([time, *(f"{value:z.{digits}f}" for value in values.values())]), file=file
+                ",".join(
+                    [
+                        time,
+                        *(
+                            "" if np.isnan(value) else f"{value:z.{digits}f}"
+                            for value in values.values()
+                        ),
+                    ]
+                ),
+                file=file,
             )
 
     def __enter__(self) -> Self:
@@ -42,14 +49,17 @@ class Recorder:
             file.close()
 
 
-def hourly_history(plant: Plant, days: int) -> Iterator[HistoryRow]:
+def history(plant: Plant, days: int) -> Iterator[HistoryRow]:
     """As a historian exports it: what a meter reads is its mean up to the next row."""
-    for _ in range(24 * days + 1):
+    for _ in range(round(days * DAY_S / plant.row_s) + 1):
         time_s, truth, samples = plant.time_s, plant.truth(), []
-        for _ in range(round(_ROW_S / plant.step_s)):
+        for _ in range(round(plant.row_s / plant.step_s)):
             samples.append(plant.readings())
             plant.advance()
-        means = np.mean([[sample[name] for name in plant.averaged] for sample in samples], axis=0)
+        # A plant that is offline for a part of the row has no flow then.
+        means = np.nansum(
+            [[sample[name] for name in plant.averaged] for sample in samples], axis=0
+        ) / len(samples)
         yield HistoryRow(
             time_s, samples[0] | dict(zip(plant.averaged, means.tolist(), strict=True)), truth
         )
@@ -57,5 +67,5 @@ def hourly_history(plant: Plant, days: int) -> Iterator[HistoryRow]:
 
 def write_history(plant: Plant, folder: Path, days: int) -> None:
     with Recorder(folder) as recorder:
-        for row in hourly_history(plant, days):
+        for row in history(plant, days):
             recorder.write(row)

@@ -1,7 +1,8 @@
 """What the servers and the file writer need from a simulated plant."""
 
-from collections.abc import Mapping, Sequence
-from typing import Literal, NamedTuple, Protocol
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import UTC, date, datetime
+from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +10,8 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 CLOCK = "plant_time"
 """The signal that carries the plant's Unix time."""
+J_PER_KWH = 3.6e6
+DAY_S = 86400.0
 
 
 class Register(NamedTuple):
@@ -22,19 +25,58 @@ class Register(NamedTuple):
     low_word_first: bool = False
 
 
-class Plant(Protocol):
-    time_s: float
-    step_s: float
+class Plant:
+    commissioned: date
+    longest_step_s: ClassVar[float]
+    row_s: ClassVar[float] = 3600.0
+    """Between the rows of its history."""
     registers: Sequence[Register]
     nodes: Mapping[str, str]
     """OPC UA string identifiers, by signal."""
     averaged: Sequence[str]
     """Signals that a historian stores as the mean up to the next row."""
 
+    def __init__(
+        self, seed: int, start_s: float | None = None, step_s: float | None = None
+    ) -> None:
+        """Without a start, it runs from the day on which the real plant did."""
+        self.random = np.random.default_rng(seed)
+        self.step_s = min(step_s or self.longest_step_s, self.longest_step_s)
+        self.start_s = self.time_s = self.commissioned_s if start_s is None else start_s
+
+    @property
+    def commissioned_s(self) -> float:
+        return datetime.combine(self.commissioned, datetime.min.time(), UTC).timestamp()
+
+    @property
+    def day(self) -> float:
+        return (self.time_s - self.start_s) / DAY_S
+
+    def commission_now(self) -> None:
+        self.commissioned = datetime.fromtimestamp(self.start_s, UTC).date()
+
+    def wire(self, over_opcua: Iterable[str], averaged: Iterable[str]) -> None:
+        """The other signals become floats in holding registers, in the order of `readings`."""
+        self.nodes, self.averaged = {signal: signal for signal in over_opcua}, list(averaged)
+        signals = [signal for signal in self.readings() if signal not in self.nodes]
+        self.registers = [Register(CLOCK, 1, "input", 0, "d")]
+        self.registers += [
+            Register(signal, 1, "holding", 2 * n, "f") for n, signal in enumerate(signals)
+        ]
+
+    def noisy(
+        self, names: Iterable[str], values: Floats | Sequence[float], error: float
+    ) -> dict[str, float]:
+        read = np.asarray(values) + self.random.normal(0, error, len(values))
+        return dict(zip(names, read.tolist(), strict=True))
+
     def advance(self) -> None:
         """Move on by `step_s`."""
+        raise NotImplementedError
 
     def readings(self) -> dict[str, float]:
         """What the instruments show now. Flows hold until the next step."""
+        raise NotImplementedError
 
-    def truth(self) -> dict[str, float]: ...
+    def truth(self) -> dict[str, float]:
+        raise NotImplementedError

@@ -1,8 +1,16 @@
-"""The simulated plants. Each takes a seed and, if it is to be served live, its starting time."""
+"""The simulated plants. Each has an example site of the same name in config/."""
 
-from collections.abc import Callable
-
+from heatledger_sim.air import AirPlant
+from heatledger_sim.borehole import BoreholePlant
 from heatledger_sim.cavern_plant import CavernPlant
+from heatledger_sim.latent import LatentPlant
+from heatledger_sim.pit import PitPlant
 from heatledger_sim.plant import Plant
 
-SCENARIOS: dict[str, Callable[[int, float | None], Plant]] = {"cavern": CavernPlant}
+SCENARIOS: dict[str, type[Plant]] = {
+    "cavern": CavernPlant,
+    "pit": PitPlant,
+    "borehole": BoreholePlant,
+    "latent": LatentPlant,
+    "air": AirPlant,
+}

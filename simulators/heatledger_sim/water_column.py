@@ -6,13 +6,23 @@ from scipy.optimize import isotonic_regression
 from heatledger_sim import water
 from heatledger_sim.plant import Floats
 
+_ALL = slice(None)
+
+
+def _remap(cells_j_kg: Floats, start: float, end: float, outside_degc: float) -> Floats:
+    """As many cells again, over another stretch that is counted in cells. Energy is conserved."""
+    count = len(cells_j_kg)
+    edges = start + (end - start) / count * np.arange(count + 1)
+    below = np.interp(edges, np.arange(count + 1), np.concatenate([[0.0], np.cumsum(cells_j_kg)]))
+    below += (edges - np.clip(edges, 0, count)) * water.enthalpy_j_kg(outside_degc)
+    return np.asarray(np.diff(below) * count / (end - start))
+
 
 class WaterColumn:
     def __init__(self, area_m2: float, level_m: float, profile_degc: Floats) -> None:
         self._area_m2 = area_m2
         self._enthalpy_j_kg = water.enthalpy_j_kg(profile_degc)
         self.mass_kg = float(area_m2 * level_m / np.mean(1 / water.density_kg_m3(profile_degc)))
-        self._shares = np.linspace(0, 1, len(profile_degc) + 1)
         self._update()
 
     def _update(self) -> None:
@@ -32,32 +42,28 @@ class WaterColumn:
             self._enthalpy_j_kg.mean() - water.enthalpy_j_kg(reference_degc)
         )
 
-    def outlet_degc(self, down_kg: float) -> float:
+    def outlet_degc(self, down_kg: float, between: slice = _ALL) -> float:
         """The mean of the water that would leave at the bottom (or, if negative, the top)."""
-        cells = abs(down_kg) / self.mass_kg * len(self.degc)
-        from_outlet = self._enthalpy_j_kg if down_kg > 0 else self._enthalpy_j_kg[::-1]
+        cells = abs(down_kg) / self._cell_kg
+        from_outlet = self._enthalpy_j_kg[between][:: 1 if down_kg > 0 else -1]
         shares = np.clip(cells - np.arange(int(cells) + 1), 0, 1)
         return float(water.temperature_degc(shares @ from_outlet[: len(shares)] / cells))
 
-    def exchange(self, down_kg: float, inlet_degc: float) -> None:
-        """Push water in at the top (or, if negative, the bottom), and as much out."""
-        self._remap(down_kg, self.mass_kg + down_kg, float(water.enthalpy_j_kg(inlet_degc)))
+    def exchange(self, down_kg: float, inlet_degc: float, between: slice = _ALL) -> None:
+        """Push water in at the top (or, if negative, the bottom) of some cells, and as much out."""
+        cells, shift = self._enthalpy_j_kg[between], down_kg / self._cell_kg
+        self._enthalpy_j_kg[between] = _remap(cells, shift, len(cells) + shift, inlet_degc)
 
     def add_at_bottom(self, mass_kg: float, degc: float) -> None:
         """A negative mass is pumped out, at the temperature that it has."""
-        self._remap(-mass_kg, self.mass_kg, float(water.enthalpy_j_kg(degc)))
-
-    def _remap(self, from_kg: float, to_kg: float, outside_j_kg: float) -> None:
-        """Keep the stretch between two masses, counted from the floor. Energy is conserved."""
-        cells = len(self._enthalpy_j_kg)
-        below_j = np.concatenate([[0.0], np.cumsum(self._enthalpy_j_kg)]) * self.mass_kg / cells
-        edges_kg = from_kg + (to_kg - from_kg) * self._shares
-        outside_kg = edges_kg - np.clip(edges_kg, 0, self.mass_kg)
-        below_j = (
-            np.interp(edges_kg, self.mass_kg * self._shares, below_j) + outside_kg * outside_j_kg
+        self._enthalpy_j_kg = _remap(
+            self._enthalpy_j_kg, -mass_kg / self._cell_kg, len(self.degc), degc
         )
-        self.mass_kg = to_kg - from_kg
-        self._enthalpy_j_kg = np.diff(below_j) * cells / self.mass_kg
+        self.mass_kg += mass_kg
+
+    @property
+    def _cell_kg(self) -> float:
+        return self.mass_kg / len(self.degc)
 
     def settle(self, lost_j: Floats, diffusivity_m2_s: float, step_s: float) -> None:
         """Take heat from each cell, conduct between them, and mix wherever cold lies on warm."""

@@ -95,7 +95,7 @@ def test_a_second_daemon_on_the_same_state_is_refused(rig):
 
 def spool_a_backlog(site, hours):
     """What the daemon would have spooled up to now, with no output reachable."""
-    plant, engine = CavernPlant(0, time.time()), Engine(site)
+    plant, engine = CavernPlant(0, time.time(), 60), Engine(site)
     site.settings.state_dir.mkdir()
     spool, steps = Spool(site.settings.state_dir, site.spool, list(site.outputs)), 360 * hours
     records, start_s = [], round(time.time()) - 10 * steps

@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pytest
 
@@ -46,3 +48,53 @@ def test_the_estimator_on_the_synthetic_cavern(reference_data):
     year = trials.reference_year(reference_data / "cavern")
     years = year, trials.with_probe_faults(year)
     trials.assert_meets_targets(*(trials.score(each, trials.run(each)) for each in years))
+
+
+def test_the_response_test_at_linz(reference_data):
+    folder = reference_data / "response-tests"
+    found = json.loads(
+        heatledger("response-test", folder / "linz.toml", folder / "Linz.csv", "--json")
+    )
+    assert found["conductivity_w_mk"] == pytest.approx(2.2145, rel=0.03)
+    assert found["resistance_mk_w"] == pytest.approx(0.1104, rel=0.05)
+
+
+def as_csv(source, target, header):
+    rows = np.loadtxt(source, skiprows=2)
+    np.savetxt(target, rows, delimiter=",", header=header, comments="", fmt="%.10g")
+    return rows
+
+
+def test_the_response_test_in_the_sandbox(reference_data, tmp_path):
+    as_csv(
+        reference_data / "response-tests/beier-sandbox.txt", tmp_path / "log.csv", "time,hot,cold,P"
+    )
+    (tmp_path / "site.toml").write_text(
+        '[site]\nname = "sandbox"\n[signals]\nhot = { unit = "degC" }\ncold = { unit = "degC" }\n'
+        'P = { unit = "W", scale = 1056 }\n[stores.hole]\nkind = "borehole"\n'
+        "boreholes = { length = 18.3, radius = 0.063 }\nground = { temperature = 22.09, "
+        "heat_capacity = 2.55e6 }\n"
+        'fluid_temperature = ["hot", "cold"]\nmeters.main = { power = "P" }'
+    )
+    found = json.loads(heatledger("response-test", "site.toml", "log.csv", "--json", cwd=tmp_path))
+    assert found["conductivity_w_mk"] == pytest.approx(2.88, rel=0.03)
+    assert found["resistance_mk_w"] == pytest.approx(0.165, rel=0.05)
+
+
+def test_the_ice_tank(reference_data, tmp_path):
+    rows = as_csv(
+        reference_data / "ice-tank/discharging2.txt",
+        tmp_path / "log.csv",
+        "time,inlet,outlet,flow,soc",
+    )
+    (tmp_path / "site.toml").write_text(
+        '[site]\nname = "ice"\n[signals]\ninlet = { unit = "degC" }\noutlet = { unit = "degC" }\n'
+        'flow = { unit = "kg/s" }\n[stores.tank]\nkind = "latent"\nmaterial = "ice"\n'
+        f"mass = {264 * 3600 / 333.55}\nreference = 0.01\nfull = 0\ninitial_soc = {rows[0, 4]}\n"
+        '[stores.tank.meters.main]\nflow = "flow"\nhot = "outlet"\ncold = "inlet"\nfluid = '
+        '"propylene_glycol"\nglycol_fraction = 0.3'
+    )
+    heatledger("replay", "site.toml", "log.csv", "--out", "out.csv", cwd=tmp_path)
+    error = np.abs(column(read_csv(tmp_path / "out.csv"), "tank.soc") - rows[:, 4]).max()
+    print(f"worst error in the state of charge: {error:.3f}")
+    assert error < 0.15

@@ -95,4 +95,5 @@ class Processes:
     def __exit__(self, *_):
         for process in self._started:
             process.crash()
+        for process in self._started[-4:]:
             print(f"--- {process.args}\n{process.log[-2500:]}")  # shown when the test fails

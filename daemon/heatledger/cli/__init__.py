@@ -7,7 +7,18 @@ from typing import Annotated
 import typer
 
 from heatledger import __version__
-from heatledger.cli import check, demo, init, opcua, read, replay, run, simulate, status
+from heatledger.cli import (
+    check,
+    demo,
+    init,
+    opcua,
+    read,
+    replay,
+    response_test,
+    run,
+    simulate,
+    status,
+)
 from heatledger_drivers.errors import InputError
 
 app = typer.Typer(
@@ -28,6 +39,7 @@ for command in (
     status.status,
     status.rejected,
     replay.replay,
+    response_test.response_test,
     simulate.simulate,
 ):
     app.command()(command)

@@ -103,7 +103,7 @@ def demo(
             if mqtt is None:
                 port = await running.enter_async_context(embedded_broker())
                 outputs["mqtt"] = {"url": f"mqtt://127.0.0.1:{port}"}
-            site = _demo_site(served_site(scenario, ports, speed), outputs, folder)
+            site = _demo_site(served_site(scenario, plant, ports, speed), outputs, folder)
             broker = urlsplit(outputs["mqtt"]["url"])
             port = broker.port or (8883 if broker.scheme == "mqtts" else 1883)
             print(

@@ -17,7 +17,7 @@ def example_site(scenario: str) -> str:
 
 
 def init(
-    scenario: Annotated[str, typer.Argument(help="The example to start from, such as cavern.")],
+    scenario: Annotated[str, typer.Argument(help="cavern, pit, borehole, latent or air.")],
     out: Annotated[Path, typer.Option(metavar="SITE.toml", help="Where to write it.")] = Path(
         "site.toml"
     ),

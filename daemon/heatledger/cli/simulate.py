@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import re
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
     from heatledger_sim.plant import Plant
     from heatledger_sim.serving import Ports
 
-Scenario = Annotated[str, typer.Argument(help="The simulated plant, such as cavern.")]
+Scenario = Annotated[str, typer.Argument(help="cavern, pit, borehole, latent or air.")]
 Speed = Annotated[float, typer.Option(min=0.1, max=20000, help="Plant seconds per real second.")]
 Seed = Annotated[
     int, typer.Option(min=0, help="Another seed gives other rock, meters and schedules.")
@@ -30,16 +31,19 @@ def create_plant(scenario: str, seed: int, speed: float | None) -> "Plant":
     if scenario not in SCENARIOS:
         raise InputError(f"unknown scenario {scenario!r}; {suggest(scenario, SCENARIOS)}")
     if speed is None:
-        return SCENARIOS[scenario](seed, None)
+        return SCENARIOS[scenario](seed)
     if math.isnan(speed):
         raise InputError("--speed must be a number")
-    return SCENARIOS[scenario](seed, round(datetime.now(UTC).timestamp()))
+    return SCENARIOS[scenario](
+        seed, round(datetime.now(UTC).timestamp()), 60 if speed < 600 else 600
+    )
 
 
-def served_site(scenario: str, ports: "Ports", speed: float) -> str:
+def served_site(scenario: str, plant: "Plant", ports: "Ports", speed: float) -> str:
     """The scenario's example site, pointed at a running simulator and following its clock."""
     text = example_site(scenario)
     text = text.replace(":5020", f":{ports.modbus}").replace(":4840", f":{ports.opcua}")
+    text = re.sub(r"commissioned = \S+", f"commissioned = {plant.commissioned}", text)
     interval = "1s" if speed <= 600 else "200ms"
     return text.replace('interval = "10s"', f'interval = "{interval}"').replace(
         "# clock =", "clock ="
@@ -100,7 +104,7 @@ def simulate(
             async with serve(plant, Ports(modbus_port, opcua_port), speed, recorder) as ports:
                 if record is not None:
                     (record / "site.toml").write_text(
-                        served_site(scenario, ports, speed), encoding="utf-8"
+                        served_site(scenario, plant, ports, speed), encoding="utf-8"
                     )
                 print(
                     f"Simulated {scenario} at modbus+tcp://127.0.0.1:{ports.modbus} and "

@@ -2,6 +2,7 @@
 
 import math
 
+from heatledger.alarms.panel import AlarmPanel
 from heatledger.engine.signal_records import SignalRecorder
 from heatledger.records import Record
 from heatledger.site.model import Site
@@ -34,10 +35,12 @@ class Engine:
         }
         self.fields = {name: store.fields for name, store in self._stores.items()}
         """The result fields of each store, and of their sum where there are several."""
-        if len(self._stores) > 1:
+        self._summed = [name for name, store in site.stores.items() if store.in_total]
+        if len(self._summed) > 1:
             self.fields[TOTAL] = TOTAL_FIELDS
         self.tick = Tick(math.nan, 0.0, 0.0, 0.0)
         self._is_interrupted = False
+        self.alarms = AlarmPanel()
         self._seq: dict[str, int] = {}
         self._retired_stores: State = {}
 
@@ -46,14 +49,19 @@ class Engine:
         self._is_interrupted = False
         readings = self._clean(readings)
         results = {name: store.step(tick, readings) for name, store in self._stores.items()}
-        if len(results) > 1:
+        if TOTAL in self.fields:
             idle_kw = min(store.idle_kw for store in self._stores.values())
-            results[TOTAL] = sum_results(list(results.values()), idle_kw)
+            results[TOTAL] = sum_results([results[name] for name in self._summed], idle_kw)
         records = []
         for name, result in results.items():
             self._seq[name] = self._seq.get(name, 0) + 1
             records.append(Record("stores", name, time_s, {"seq": self._seq[name], **result}))
-        return records + self._recorder.step(tick, readings)
+        findings = (
+            finding._replace(name=f"{finding.name}.{name}")
+            for name, store in self._stores.items()
+            for finding in store.findings(results[name])
+        )
+        return records + self._recorder.step(tick, readings) + self.alarms.update(tick, findings)
 
     def advice(self) -> dict[str, list[str]]:
         """Per store, lines for the site file from what has been learned."""
@@ -75,6 +83,7 @@ class Engine:
         return {
             "timeline": self.timeline.save(),
             "is_interrupted": self._is_interrupted,
+            "alarms": self.alarms.save(),
             "seq": dict(self._seq),
             "stores": self._retired_stores | stores,
         }
@@ -83,6 +92,7 @@ class Engine:
         """The site may have changed since. A store that has left it keeps its totals in wait."""
         self.timeline.restore(state["timeline"])
         self._is_interrupted = state["is_interrupted"]
+        self.alarms.restore(state["alarms"])
         self._seq = dict(state["seq"])
         self._recorder.restore(filters or {})
         for name, saved in state["stores"].items():

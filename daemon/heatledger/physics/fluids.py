@@ -1,5 +1,7 @@
-"""Density and enthalpy of water and of glycol mixtures, as polynomials in temperature."""
+"""Density and enthalpy of liquids, as polynomials in temperature."""
 
+import functools
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -10,6 +12,7 @@ from heatledger.physics import Floats
 
 Temperature = TypeVar("Temperature", float, Floats)
 KJ_PER_KWH = 3600.0
+_ZERO_DEGC_K = 273.15
 
 
 def _horner(coefficients: tuple[float, ...], degc: Temperature) -> Temperature:
@@ -34,6 +37,21 @@ class Fluid:
 
     def enthalpy_kj_kg(self, degc: Temperature) -> Temperature:
         return _horner(self.enthalpy_coefficients, degc)
+
+    def heat_kwh_m3(self, degc: Temperature, reference_degc: Temperature) -> Temperature:
+        """Above a reference: ρ(T)·(h(T) − h(T_ref))."""
+        above_kj_kg = self.enthalpy_kj_kg(degc) - self.enthalpy_kj_kg(reference_degc)
+        return self.density_kg_m3(degc) * above_kj_kg / KJ_PER_KWH
+
+    def exergy_polynomial(self, surroundings_degc: float) -> Callable[[Floats], Floats]:
+        """The work that could be had, in kJ/kg: (h − h0) − T0·(s − s0), with ds = dh / T."""
+        scaled = np.linspace(min(self.lowest_degc, surroundings_degc), self.highest_degc, 40) / 100
+        heat = polynomial.polyval(scaled, polynomial.polyder(self.enthalpy_coefficients))
+        carnot = (100 * scaled - surroundings_degc) / (100 * scaled + _ZERO_DEGC_K)
+        exergy = polynomial.polyint(
+            polynomial.polyfit(scaled, heat * carnot, 4), lbnd=surroundings_degc / 100
+        )
+        return functools.partial(_horner, tuple(exergy.tolist()))
 
 
 WATER = Fluid(
@@ -76,38 +94,17 @@ def glycol_mixture(glycol: str, mass_fraction: float) -> Fluid:
     from scp import get_fluid
 
     mixture = get_fluid(glycol, concentration=mass_fraction)
-    degc = np.linspace(mixture.t_min, mixture.t_max, 8)
-    density = polynomial.polyfit(degc / 100, [mixture.density(t) for t in degc], 3)
-    heat_kj_kgk = polynomial.polyfit(degc / 100, [mixture.specific_heat(t) / 1e3 for t in degc], 3)
-    enthalpy = polynomial.polyint(heat_kj_kgk, scl=100)
-    return Fluid(tuple(density.tolist()), tuple(enthalpy.tolist()), mixture.t_min, mixture.t_max)
+    degc = np.linspace(mixture.t_min, mixture.t_max, 8).tolist()
+    heat_kj_kgk = [mixture.specific_heat(t) / 1000 for t in degc]
+    return tabulated_fluid(degc, [mixture.density(t) for t in degc], heat_kj_kgk)
 
 
-def water_heat_kwh_m3(degc: Floats, reference_degc: Floats) -> Floats:
-    """Heat in a cubic metre of water above a reference: ρ(T)·(h(T) − h(T_ref))."""
-    above_kj_kg = WATER.enthalpy_kj_kg(degc) - WATER.enthalpy_kj_kg(reference_degc)
-    return WATER.density_kg_m3(degc) * above_kj_kg / KJ_PER_KWH
-
-
-_ZERO_DEGC_K = 273.15
-
-
-def _entropy_coefficients() -> tuple[float, ...]:
-    """ds = dh / T along the same line as the enthalpy."""
-    scaled = np.linspace(0, WATER.highest_degc / 100, 40)
-    slope = polynomial.polyval(scaled, polynomial.polyder(WATER.enthalpy_coefficients))
-    fitted = polynomial.polyfit(scaled, slope / (100 * scaled + _ZERO_DEGC_K), 6)
-    return tuple(polynomial.polyint(fitted).tolist())
-
-
-_ENTROPY_COEFFICIENTS = _entropy_coefficients()
-
-
-def water_exergy_kj_kg(degc: Floats, surroundings_degc: float) -> Floats:
-    """The work that could be had: (h − h0) − T0·(s − s0), from 0 to 160 °C."""
-    surroundings_k = surroundings_degc + _ZERO_DEGC_K
-    free = tuple(
-        h - surroundings_k * s
-        for h, s in zip(WATER.enthalpy_coefficients, _ENTROPY_COEFFICIENTS, strict=True)
-    )
-    return _horner(free, degc) - _horner(free, surroundings_degc)
+def tabulated_fluid(
+    degc: Sequence[float], density_kg_m3: Sequence[float], heat_kj_kgk: Sequence[float]
+) -> Fluid:
+    """From a data sheet, as a fit of up to third order that holds from its first row to its
+    last."""
+    scaled, order = np.array(degc) / 100, min(len(degc) - 1, 3)
+    density = polynomial.polyfit(scaled, density_kg_m3, order)
+    enthalpy = polynomial.polyint(polynomial.polyfit(scaled, heat_kj_kgk, order), scl=100)
+    return Fluid(tuple(density.tolist()), tuple(enthalpy.tolist()), min(degc), max(degc))

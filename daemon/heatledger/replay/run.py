@@ -10,10 +10,9 @@ from pathlib import Path
 from heatledger.engine.engine import Engine
 from heatledger.records import rfc3339
 from heatledger.replay.csv_files import SIGNALS_HEADER, csv_file, results_header, signal_rows
+from heatledger.replay.source import open_rows
 from heatledger.site.model import Site
 from heatledger.stores.results import Result
-from heatledger_drivers.recorded.table import RecordedTable
-from heatledger_drivers.text import open_text
 
 _ROWS_TO_LEARN_SPACING = 10
 
@@ -38,15 +37,8 @@ class Summary:
 
 
 def replay(site: Site, data: Path, results: Path | None, signals: Path | None) -> Summary:
-    required = site.signals_in_roles(only_needed=True) or set(site.signals)
     with contextlib.ExitStack() as files:
-        table = RecordedTable(
-            data,
-            files.enter_context(open_text(data)),
-            list(site.signals.values()),
-            required,
-            site.settings.zone,
-        )
+        table = files.enter_context(open_rows(site, [data]))
         rows = iter(table)
         first_rows = list(itertools.islice(rows, _ROWS_TO_LEARN_SPACING))
         steps_s = [b.time_s - a.time_s for a, b in itertools.pairwise(first_rows)] or [1.0]
@@ -70,7 +62,7 @@ def replay(site: Site, data: Path, results: Path | None, signals: Path | None) -
                 if record.kind == "stores":
                     cells += [record.fields[name] for name in engine.fields[record.name]]
                     summary.note(record.name, record.fields)
-                elif write_signal:
+                elif write_signal and record.kind != "alarms":
                     for signal_cells in signal_rows(record):
                         write_signal([format_time(record.time_s), *signal_cells])
             if write_result:

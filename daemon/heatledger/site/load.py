@@ -112,7 +112,12 @@ class _Loader:
 
     def _validate(self, model: type[_Table], table: object) -> _Table:
         return model.model_validate(
-            table, context={"folder": self._path.parent, "profiles": shipped("config/profiles")}
+            table,
+            context={
+                "folder": self._path.parent,
+                "profiles": shipped("config/profiles"),
+                "materials": shipped("config/materials"),
+            },
         )
 
     def load_devices(self, raw: dict[str, Any]) -> dict[str, DeviceSettings]:

@@ -1,11 +1,13 @@
 """What a kind of store has to provide: how much heat it holds, and what that heat is exposed to."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from heatledger.alarms.panel import Finding
 from heatledger.stores.meters import Flows
+from heatledger.stores.results import Result
 from heatledger.stores.settings import GroundSettings, StoreSettings
 from heatledger.streaming.state import Stateful
 from heatledger.streaming.timeline import Tick
@@ -24,6 +26,14 @@ class Envelope(NamedTuple):
     knows_air: bool
     calorimeter_error: float
     """The relative standard error in the scale of the measured energy."""
+    top_w_m2k: float | None = None
+    """The lid's conductance by design."""
+    one_way_error: float = 0.0
+    """In a gain that rests on small movements alone, which coarse probes see poorly."""
+    ends_with_mean: float = 1.0
+    """How far an error in the mean temperature shows in the top's and the bottom's."""
+    calibrates: bool = True
+    """Whether the energy is measured well enough to correct the leading meters."""
 
 
 class Exchange(NamedTuple):
@@ -50,7 +60,7 @@ class Calorimetry(NamedTuple):
     """The store's temperature where the rock probes are."""
     still_floor_k: float = 0.0
     """The bottom's excess temperature, times how far a cold layer has settled on the floor."""
-    blind_kwh: Sequence[float] = (0.0,) * 5
+    blind_kwh: Sequence[float] = (0.0,) * 4
     """Patterns of heat that the probes may miss, each of about the likely size."""
 
 
@@ -69,6 +79,9 @@ class Content(NamedTuple):
 
 class ContentModel(Stateful):
     extra_fields: tuple[str, ...] = ()
+    aliases: tuple[tuple[str, str], ...] = ()
+    """The kind's own names for fields that all kinds have."""
+    predicts_loss = False
     envelope: Envelope | None = None
     """None where the energy is not measured independently of the meters."""
     heat_capacity_kwh_k: float
@@ -80,6 +93,14 @@ class ContentModel(Stateful):
 
     def measure(self, tick: Tick, readings: Readings, flows: Flows | None) -> Content:
         raise NotImplementedError
+
+    def expected_loss_kw(self, age_s: float, seen: Calorimetry) -> float:
+        """For a kind that `predicts_loss`; it stands in for the designer's prediction."""
+        raise NotImplementedError
+
+    def findings(self, result: Result) -> Iterable[Finding]:
+        """The kind's own alarms."""
+        return ()
 
     def advice(self) -> list[str]:
         """Lines for the site file, from what has been learned."""

@@ -4,7 +4,6 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from heatledger.physics.fluids import WATER, glycol_mixture
 from heatledger.stores.roles import Input
 from heatledger.stores.settings import MeterSettings
 from heatledger.streaming.integrators import (
@@ -71,9 +70,7 @@ class Meter(Stateful):
             for name in role.signals
             if name
         }
-        self._fluid = WATER
-        if settings.glycol_fraction is not None:
-            self._fluid = glycol_mixture(settings.fluid, settings.glycol_fraction)
+        self._fluid = settings.properties()
         self._most_power_kw = settings.max_power_kw or most_power_kw
         # A live instrument gives present values, whatever the historian makes of them.
         self._covers = settings.covers if is_recorded else None

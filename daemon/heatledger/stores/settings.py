@@ -7,11 +7,14 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from heatledger.stores.fluid_settings import WithFluid
 from heatledger.stores.loss.settings import LossSettings, PredictionSettings
 from heatledger.stores.roles import Role, SignalNames
 from heatledger_drivers.errors import suggest
 from heatledger_drivers.settings import Positive, SettingError, Table
 
+USUAL_CONDUCTIVITY_W_MK, USUAL_HEAT_CAPACITY_J_M3K = 2.5, 2.2e6
+FIELD_NAME = r"\w[\w-]{0,63}"
 TEMPERATURE = ("temperature",)
 _FORMS = (("flow", "hot", "cold"), ("power",), ("charged", "discharged"))
 _KEYS_OF_FORM = {
@@ -21,13 +24,11 @@ _KEYS_OF_FORM = {
 }
 
 
-class MeterSettings(Table):
+class MeterSettings(WithFluid):
     flow: str | None = None
     hot: str | None = None
     cold: str | None = None
     flow_at: Literal["hot", "cold"] = "cold"
-    fluid: Literal["water", "propylene_glycol", "ethylene_glycol"] = "water"
-    glycol_fraction: float | None = Field(None, gt=0, le=0.6)
     power: str | None = None
     charged: str | None = None
     discharged: str | None = None
@@ -57,11 +58,6 @@ class MeterSettings(Table):
         foreign = set.union(*_KEYS_OF_FORM.values()) - _KEYS_OF_FORM[form[0]]
         for key in foreign & self.model_fields_set:
             raise SettingError(key, f"does not apply to a meter with {' and '.join(form)}")
-        if (self.fluid == "water") != (self.glycol_fraction is None):
-            raise SettingError(
-                "glycol_fraction",
-                'goes with a glycol, as in fluid = "propylene_glycol", glycol_fraction = 0.3',
-            )
         return self
 
     def roles(self) -> Iterator[Role]:
@@ -80,6 +76,14 @@ class GroundSettings(Table):
     probes: SignalNames = Field(default_factory=list)
     depths_m: list[Annotated[float, Field(ge=0)]] = Field(default_factory=list, alias="depths")
     height_m: float | None = Field(None, alias="height")
+
+    @property
+    def assumed_conductivity_w_mk(self) -> float:
+        return self.conductivity_w_mk or USUAL_CONDUCTIVITY_W_MK
+
+    @property
+    def assumed_heat_capacity_j_m3k(self) -> float:
+        return self.heat_capacity_j_m3k or USUAL_HEAT_CAPACITY_J_M3K
 
     @model_validator(mode="after")
     def _check_depths(self) -> Self:
@@ -104,6 +108,7 @@ class StoreSettings(Table):
     meters: dict[str, MeterSettings] = Field(default_factory=dict)
     idle_power_kw: float | None = Field(None, alias="idle_power", ge=0)
     commissioned: Annotated[date, BeforeValidator(_as_date)] | None = None
+    in_total: bool = True
     loss: LossSettings = Field(default_factory=LossSettings)
     prediction: PredictionSettings | None = None
 
@@ -126,7 +131,7 @@ class StoreSettings(Table):
     def _check_meters(self) -> Self:
         has_one_port = len({meter.port for meter in self.meters.values()}) == 1
         for name, meter in self.meters.items():
-            if not re.fullmatch(r"\w[\w-]{0,63}", name):
+            if not re.fullmatch(FIELD_NAME, name):
                 raise SettingError(
                     "meters",
                     f"{name!r} becomes part of field names; use letters, digits, _ and - only",

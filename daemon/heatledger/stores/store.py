@@ -1,13 +1,15 @@
 """One store of any kind: its content, its meters, its ledger and its loss."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from datetime import datetime, tzinfo
 
+from heatledger.alarms.panel import Finding
 from heatledger.stores.content import Content
 from heatledger.stores.ledger import Ledger
 from heatledger.stores.loss.analysis import LossAnalysis
 from heatledger.stores.loss.cycles import Cycles
+from heatledger.stores.loss.plain import PlainLoss
 from heatledger.stores.meters import Flows, MeterSet
 from heatledger.stores.registry import STORE_KINDS
 from heatledger.stores.results import (
@@ -20,6 +22,7 @@ from heatledger.stores.results import (
     state_of_charge,
 )
 from heatledger.stores.settings import StoreSettings
+from heatledger.streaming.integrators import Coverage
 from heatledger.streaming.state import State, Stateful
 from heatledger.streaming.timeline import Tick
 from heatledger_drivers.readings import QUALITY_NAMES, Readings
@@ -36,6 +39,7 @@ class Store(Stateful):
         "_content",
         "_meters",
         "_ledger",
+        "_plain_loss",
         "_gaps_total_s",
         "_loss",
         "_cycles",
@@ -67,9 +71,8 @@ class Store(Stateful):
             )
             self._cycles = Cycles(_LEAST_CYCLE_K * scale_kwh_k)
         if content.envelope is not None:
-            self._loss = LossAnalysis(
-                settings, content.envelope, scale_kwh_k, self.idle_kw, signals
-            )
+            self._loss = LossAnalysis(settings, content, self.idle_kw, signals)
+        self._plain_loss = PlainLoss() if content.envelope is None else None
         self._ledger, self._gaps_total_s = Ledger(), 0.0
         self._definition = {
             "layout": content.layout,
@@ -89,6 +92,7 @@ class Store(Stateful):
                     *LEDGER_FIELDS,
                     *(("time_to_full_h", "time_to_empty_h") if settings.meters else ()),
                     *content.extra_fields,
+                    *(alias for alias, _ in content.aliases if settings.meters),
                     *(name for part in parts if part is not None for name in part.fields),
                     "gap_s",
                     "gaps_total_s",
@@ -138,6 +142,12 @@ class Store(Stateful):
             unmetered_kwh=unmetered_kwh,
             efficiency=efficiency(ledger.charged_kwh, loss_kwh),
         )
+        if self._plain_loss is not None and "loss_kwh" not in content.extras:
+            is_metered = flows.amounts_kwh.coverage == Coverage.COMPLETE
+            result.update(
+                loss_kwh=loss_kwh,
+                loss_kw=self._plain_loss.rate_kw(tick.step_s, loss_kwh, is_metered),
+            )
         assert self._meters is not None
         result.update(hours_left(result, self._meters.true_power_kw(flows, result)))
         if self._cycles is not None and not math.isnan(content.energy_kwh):
@@ -147,6 +157,10 @@ class Store(Stateful):
                 content.energy_kwh, [ledger.charged_kwh, ledger.discharged_kwh, *rock_kwh]
             )
             result.update(self._cycles.result)
+            result.update((alias, result[name]) for alias, name in self._content.aliases)
+
+    def findings(self, result: Result) -> Iterable[Finding]:
+        return self._content.findings(result)
 
     def advice(self) -> list[str]:
         return self._content.advice()

@@ -1,3 +1,4 @@
+import json
 import tomllib
 
 import jsonschema
@@ -99,8 +100,7 @@ def test_a_site_file_may_come_from_windows(tmp_path, encoding):
 def test_examples_load_and_fit_the_schema(path):
     assert load_site(path).stores
     document = tomllib.loads(path.read_text())
-    for store in document["stores"].values():
-        store["commissioned"] = str(store["commissioned"])
+    document = json.loads(json.dumps(document, default=str))
     jsonschema.validate(document, site_schema())
     with pytest.raises(jsonschema.ValidationError):
         jsonschema.validate(document | {"site": {"name": "x", "intervall": "1s"}}, site_schema())

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from heatledger.stores.content import SURFACES, Calorimetry, Content, Envelope
+from heatledger.stores.content import SURFACES, Calorimetry, Content, ContentModel, Envelope
 from heatledger.stores.loss.estimator import LossEstimator
 from heatledger.stores.loss.linear_model import LinearLossModel
 from heatledger.stores.loss.prediction import ageing_factor, predicted_kw
@@ -64,12 +64,19 @@ class LossAnalysis(Stateful):
     def __init__(
         self,
         settings: StoreSettings,
-        envelope: Envelope,
-        heat_capacity_kwh_k: float,
+        content: ContentModel,
         idle_kw: float,
         signals: Mapping[str, Signal],
     ) -> None:
-        self._settings, self._envelope, self._idle_kw = settings, envelope, idle_kw
+        envelope, heat_capacity_kwh_k = content.envelope, content.heat_capacity_kwh_k
+        assert envelope is not None
+        self._settings, self._content, self._envelope, self._idle_kw = (
+            settings,
+            content,
+            envelope,
+            idle_kw,
+        )
+        self._has_prediction = settings.prediction is not None or content.predicts_loss
         window_s = settings.loss.window_s
         if window_s == "auto":
             window_s = auto_window_s(envelope, heat_capacity_kwh_k)
@@ -107,7 +114,7 @@ class LossAnalysis(Stateful):
             ),
             *(
                 ("loss_predicted_kw", "loss_predicted_kwh", "loss_over_predicted")
-                if settings.prediction
+                if self._has_prediction
                 else ()
             ),
         )
@@ -172,7 +179,7 @@ class LossAnalysis(Stateful):
             self._check_against_rock(self._rock, readings)
         if not sample.is_continuous:
             return
-        if self._settings.prediction is not None:
+        if self._has_prediction:
             self._predict(age_s, seen, estimate)
         else:  # one may be added to a running site, and is then compared from that day
             self._loss_before_prediction_kwh = estimate.get("loss_kwh", 0.0)
@@ -213,15 +220,17 @@ class LossAnalysis(Stateful):
             )
 
     def _predict(self, age_s: float, seen: Calorimetry, estimate: Result) -> None:
-        assert self._settings.prediction is not None
         ground, length_s = self._envelope.ground, self._sample.length_s
         top_degc, bottom_degc = (
             float(seen.surface_degc[SURFACES.index(s)]) for s in ("top", "bottom")
         )
         bottom_k = bottom_degc - ground.temperature_degc if ground else 0.0
-        rate_kw = predicted_kw(
-            self._settings.prediction, (age_s - length_s, age_s), bottom_k, top_degc - bottom_degc
-        )
+        if (prediction := self._settings.prediction) is None:
+            rate_kw = self._content.expected_loss_kw(age_s - length_s / 2, seen)
+        else:
+            rate_kw = predicted_kw(
+                prediction, (age_s - length_s, age_s), bottom_k, top_degc - bottom_degc
+            )
         total_kwh = (
             self._result.get("loss_predicted_kwh", 0.0) + rate_kw * length_s / SECONDS_PER_HOUR
         )

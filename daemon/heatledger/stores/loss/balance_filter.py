@@ -23,8 +23,8 @@ from heatledger_drivers.readings import Floats
 
 ENERGY, PROBE_ERROR, LOSS, EXTRA_KW = range(4)
 IN_AT_TOP, OUT_AT_TOP = 4, 5
-_LAGS_H, _BLIND_SPOTS = [6, 7], [8, 9, 10, 11, 12]
-_FIRST_GAIN = 13
+_LAGS_H, _BLIND_SPOTS = [6, 7], [8, 9, 10, 11]
+_FIRST_GAIN = 12
 
 OPEN_GAIN_ERROR = 0.3
 """Of the log gains, inside the filter. Stated accuracies are applied to its results."""
@@ -44,7 +44,7 @@ _STEADY_DRIFT, _FAST_DRIFT = 0.001, 0.05  # per √year
 _PROBE_MEMORY_H, _MISFIT_MEMORY_H, _SCORE_MEMORY_H, _HOURS_PER_YEAR = 96.0, 120.0, 2400.0, 8766.0
 _PROBE_MEMORY_K = 8.0  # moving this much heat brings other water to the probes
 _METER_NOISE = 0.002  # over six hours
-_LARGEST_PROBE_SURPRISE_K = 0.25
+_LARGEST_SURPRISE_K, _SURPRISE_PER_COARSENESS_K = 0.25, 6.0
 _OUTLIER_SIGMAS = 4.0
 _OUTLIERS_FOR_A_JUMP = 6
 _TYPICAL_EXCESS_K = 50.0
@@ -56,6 +56,8 @@ class Window:
     """Over which the loss counts."""
     wall_kwh: Floats
     """The loss per unit of each wall coefficient."""
+    wall_per_kwh: Floats
+    """How that would change with an error in the measured energy."""
     net_kwh: Floats
     gross_kwh: Floats
     is_whole: Sequence[bool]
@@ -79,14 +81,21 @@ class BalanceFilter(Stateful):
         wall_mean: Floats,
         wall_covariance: Floats,
         knows_inflow: bool,
+        gain_errors: Sequence[float],
+        can_drift: bool,
+        coarseness: float,
     ) -> None:
         self._ports = ports
+        surprise_k = max(_LARGEST_SURPRISE_K, _SURPRISE_PER_COARSENESS_K * coarseness)
+        self._largest_surprise_kwh = surprise_k * heat_capacity_kwh_k
         meters = sum(map(len, ports))
         self.gains = slice(_FIRST_GAIN, _FIRST_GAIN + meters)
         self.wall = slice(self.gains.stop, self.gains.stop + len(wall_mean))
         self._size, self._kwh_k = self.wall.stop, heat_capacity_kwh_k
 
-        choices = list(itertools.product(_PROBE_ERRORS_K, _MISFITS, range(-1, meters)))
+        choices = list(
+            itertools.product(_PROBE_ERRORS_K, _MISFITS, range(-1, meters if can_drift else 0))
+        )
         self._probe_variance, self._noise_variance = (
             heat_capacity_kwh_k * np.array([c[0] for c in choices]).T
         ) ** 2
@@ -108,7 +117,7 @@ class BalanceFilter(Stateful):
             (0.0 if knows_inflow else 0.4) ** 2,
             0.4**2,
         )
-        variances[:, self.gains] = OPEN_GAIN_ERROR**2
+        variances[:, self.gains] = np.square(gain_errors)
         covariances = variances[:, :, None] * np.eye(self._size)
         covariances[:, self.wall, self.wall] = wall_covariance * self._widening[:, None, None] ** 2
         self.bank = FilterBank(
@@ -147,10 +156,11 @@ class BalanceFilter(Stateful):
         # A wild surprise is no news about gain or wall: it is the probes' own error or, if it is
         # too large for that, heat that a meter missed.
         excess = np.maximum(innovations**2 / _OUTLIER_SIGMAS**2 - variances, 0)
-        is_missed = (excess > 0) & (np.abs(innovations) > _LARGEST_PROBE_SURPRISE_K * self._kwh_k)
+        is_missed = (excess > 0) & (np.abs(innovations) > self._largest_surprise_kwh)
         self.bank.covariances[:, PROBE_ERROR, PROBE_ERROR] += excess
         self.bank.covariances[:, ENERGY, ENERGY] += is_missed * innovations**2
         self.bank.observe(row, window.energy_kwh, variance)
+        self.bank.stretch(np.concatenate([np.zeros(self.wall.start), window.wall_per_kwh]))
 
     def _anchor(self, row: Floats, energy_kwh: float) -> None:
         """Take the energy from the probes alone."""

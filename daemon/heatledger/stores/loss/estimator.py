@@ -11,6 +11,7 @@ from heatledger.stores.loss.balance_filter import (
     EXTRA_KW,
     IN_AT_TOP,
     LOSS,
+    OPEN_GAIN_ERROR,
     OUT_AT_TOP,
     BalanceFilter,
     Window,
@@ -21,13 +22,14 @@ from heatledger.stores.meters import Flows
 from heatledger.stores.results import INTERVAL_FIELDS, Result
 from heatledger.stores.settings import MeterSettings
 from heatledger.streaming.integrators import SECONDS_PER_HOUR, Coverage
-from heatledger.streaming.state import Stateful
+from heatledger.streaming.state import State, Stateful
 from heatledger.streaming.timeline import Tick
 from heatledger_drivers.readings import Floats
 
 _LONGEST_WINDOW_S = 6 * 3600.0
 _WINDOW_SHARE_OF_AGE = 0.2  # short at first, so that a new installation soon has a figure
 _ASYMMETRY_ERROR = 2e-4  # between a meter's two directions, which no data can tell from loss
+_CYCLE_K, _MOST_ONE_WAY_DOUBT = 30.0, 0.05
 _UNSEEN_K = 0.05  # how the probes' lasting error differs between the first state and the present
 _INFLOW_ERROR = 0.1  # in the heat that comes and goes with unmetered water
 _LARGEST_SPLIT_ERROR = 0.5  # of a surface's own loss
@@ -48,11 +50,12 @@ class _OpenWindow(Stateful):
 class LossEstimator(Stateful):
     saved = (
         "_wall",
-        "_filter",
+        "_filters",
         "_window",
         "_watched_s",
         "_total_terms_kh",
         "_total_gross_kwh",
+        "_total_nets_kwh",
         "_total_exchange_kwh",
         "_surface_degc",
         "_still_floor_k",
@@ -60,6 +63,7 @@ class LossEstimator(Stateful):
         "_covariance",
         "_loss_kwh",
         "_loss_variance",
+        "_rate_error",
         "_slow_fields",
     )
 
@@ -67,27 +71,44 @@ class LossEstimator(Stateful):
         self, envelope: Envelope, meters: Mapping[str, MeterSettings], heat_capacity_kwh_k: float
     ) -> None:
         self._envelope, self._meters = envelope, meters
-        self._unseen_kwh = _UNSEEN_K * heat_capacity_kwh_k
+        self._kwh_k = heat_capacity_kwh_k
         self._wall = wall = Wall(envelope)
         ports: dict[str, list[int]] = {}
         for place, meter in enumerate(meters.values()):
             ports.setdefault(meter.port, []).append(place)
         self._ports = list(ports.values())
-        self._filter = BalanceFilter(
-            self._ports,
-            heat_capacity_kwh_k,
-            wall.conductance_kw_k,
-            wall.prior_mean,
-            wall.prior_covariance,
-            knows_inflow=envelope.ground is not None,
-        )
+        self._leaders = leaders = [port[0] for port in self._ports]
+        trusted_errors = [
+            0.0 if place in leaders else OPEN_GAIN_ERROR for place in range(len(meters))
+        ]
+        self._total_gross_kwh, self._total_nets_kwh = 0.0, np.zeros(len(leaders))
+        # The trusting filter takes the leading meters at their word, and speaks until the open one
+        # can.
+        self._filters = {
+            name: BalanceFilter(
+                self._ports,
+                heat_capacity_kwh_k,
+                wall.conductance_kw_k,
+                wall.prior_mean,
+                wall.prior_covariance,
+                knows_inflow=envelope.ground is not None,
+                gain_errors=errors,
+                can_drift=name == "open",
+                coarseness=envelope.one_way_error,
+            )
+            for name, errors, is_needed in (
+                ("open", [OPEN_GAIN_ERROR] * len(meters), envelope.calibrates),
+                ("trusting", trusted_errors, not self._can_calibrate()),
+            )
+            if is_needed
+        }
         self._window = self._new_window([True] * len(meters))
         self._watched_s = math.nan
         self._total_terms_kh, self._total_exchange_kwh = np.zeros(wall.terms_k.size), np.zeros(3)
         self._surface_degc, self._still_floor_k = np.zeros(len(SURFACES)), 0.0
         # The wall's coefficients, then the loss that the wall model misses.
         self._coefficients, self._covariance = np.zeros(0), np.zeros(0)
-        self._loss_kwh = self._loss_variance = self._total_gross_kwh = 0.0
+        self._loss_kwh = self._loss_variance = self._rate_error = 0.0
         self._slow_fields: Result = {}
         self._basis = np.vstack([wall.basis, np.zeros(wall.basis.shape[1])])
         self._ground_basis = self._basis * wall.share_of(np.array(envelope.is_buried))
@@ -132,9 +153,10 @@ class LossEstimator(Stateful):
     def _start(self, age_s: float, seen: Calorimetry) -> None:
         self._watched_s, self._surface_degc = 0.0, seen.surface_degc
         self._wall.start(age_s, seen.surface_degc, seen.air_degc, seen.probed_wall_degc)
-        self._filter.start(
-            seen.energy_kwh, seen.blind_kwh, self._wall.age_covariance(age_s, seen.surface_degc)
-        )
+        for each in self._filters.values():
+            each.start(
+                seen.energy_kwh, seen.blind_kwh, self._wall.age_covariance(age_s, seen.surface_degc)
+            )
         self._summarise()
 
     def _collect(
@@ -180,54 +202,68 @@ class LossEstimator(Stateful):
                 if metered.amounts_kwh.coverage == Coverage.COMPLETE and not tick.is_gap:
                     before_kw += metered.amounts_kwh.net * SECONDS_PER_HOUR / tick.step_s
                 after_kw += 0.0 if math.isnan(metered.ahead_kw) else metered.ahead_kw
-        self._filter.update(
-            Window(
-                window.counted_s / SECONDS_PER_HOUR,
-                self._wall.basis @ window.terms_kh,
-                np.array(window.net_kwh),
-                np.array(window.gross_kwh),
-                [
-                    whole and current
-                    for whole, current in zip(window.is_whole, is_current, strict=True)
-                ],
-                np.array(window.exchange_kwh),
-                seen.energy_kwh,
-                seen.energy_error_kwh,
-                (before_kw, after_kw),
-                seen.blind_kwh,
-            ),
-            min(tick.step_s, tick.max_gap_s) / SECONDS_PER_HOUR,
+        closed = Window(
+            window.counted_s / SECONDS_PER_HOUR,
+            self._wall.basis @ window.terms_kh,
+            self._wall.response_kwh_k(window.length_s) / self._kwh_k,
+            np.array(window.net_kwh),
+            np.array(window.gross_kwh),
+            [whole and current for whole, current in zip(window.is_whole, is_current, strict=True)],
+            np.array(window.exchange_kwh),
+            seen.energy_kwh,
+            seen.energy_error_kwh,
+            (before_kw, after_kw),
+            seen.blind_kwh,
         )
+        for each in self._filters.values():
+            each.update(closed, min(tick.step_s, tick.max_gap_s) / SECONDS_PER_HOUR)
         self._watched_s += window.length_s
         self._total_terms_kh += window.terms_kh
         self._total_gross_kwh += sum(window.gross_kwh[port[0]] for port in self._ports)
+        self._total_nets_kwh += [window.net_kwh[leader] for leader in self._leaders]
         self._total_exchange_kwh += window.exchange_kwh
         self._window = self._new_window(is_current)
         self._summarise()
 
     def _summarise(self) -> None:
         accuracies = [meter.accuracy for meter in self._meters.values()]
-        open_mean, open_covariance = self._filter.bank.combined()
-        mean, covariance = apply_accuracies(
-            open_mean, open_covariance, self._filter.gains, accuracies
-        )
-        states = [*range(self._filter.wall.start, self._filter.wall.stop), EXTRA_KW]
+        if self._can_calibrate():
+            self._filters.pop("trusting", None)
+        speaking = self._filters.get("trusting") or self._filters["open"]
+        is_open = "trusting" not in self._filters
+        open_mean, open_covariance = speaking.bank.combined()
+        mean, covariance = open_mean, open_covariance
+        if is_open:
+            mean, covariance = apply_accuracies(mean, covariance, speaking.gains, accuracies)
+        states = [*range(speaking.wall.start, speaking.wall.stop), EXTRA_KW]
         self._coefficients, self._covariance = mean[states], covariance[np.ix_(states, states)]
         self._loss_kwh, self._loss_variance = float(mean[LOSS]), float(covariance[LOSS, LOSS])
         self._loss_variance += (_INFLOW_ERROR * self._total_exchange_kwh[0]) ** 2
         self._loss_variance += (_ASYMMETRY_ERROR * self._total_gross_kwh) ** 2
-        self._loss_variance += self._unseen_kwh**2
+        self._loss_variance += (_UNSEEN_K * self._kwh_k) ** 2
+        self._rate_error = 0.0
+        if not is_open:
+            errors = np.array(accuracies)[self._leaders] / SIGMAS_95
+            self._loss_variance += float(np.square(errors * self._total_nets_kwh).sum())
+            self._rate_error = float(errors.max()) * 2
         self._slow_fields = self._split_fields()
         self._slow_fields["carried_kwh"] = float(
             self._total_exchange_kwh @ [1, *mean[[IN_AT_TOP, OUT_AT_TOP]]]
         )
-        for state, (name, meter) in enumerate(self._meters.items(), start=self._filter.gains.start):
+        for state, (name, meter) in enumerate(self._meters.items(), start=speaking.gains.start):
             log_gain, spread = float(mean[state]), self._spread(covariance[state, state], 1.0)
             open_spread = self._spread(open_covariance[state, state], 1.0)
             if open_spread < meter.accuracy or abs(open_mean[state]) > open_spread + meter.accuracy:
                 status = "calibrated"
             else:
                 status = "disputed" if abs(log_gain) + spread > 2 * meter.accuracy else "assumed"
+            if not is_open:  # a second meter is then known only against the first
+                status = (
+                    "assumed"
+                    if abs(log_gain) <= meter.accuracy
+                    or state - speaking.gains.start in self._leaders
+                    else "disputed"
+                )
             gains = np.exp(
                 np.clip([log_gain, log_gain - spread, log_gain + spread], -5, 5)
             ).tolist()
@@ -235,6 +271,15 @@ class LossEstimator(Stateful):
                 gains = [1.0, 1 - meter.accuracy, 1 + meter.accuracy]
             names = (f"{name}_gain{part}" for part in ("", "_low", "_high", "_status"))
             self._slow_fields.update(zip(names, [*gains, status], strict=True))
+
+    def _one_way_doubt(self) -> float:
+        """Until the store has been filled and emptied, gain and loss can stand in for each
+        other."""
+        round_trip_kwh = (self._total_gross_kwh - abs(float(self._total_nets_kwh.sum()))) / 2
+        return self._envelope.one_way_error / (1 + round_trip_kwh / (_CYCLE_K * self._kwh_k)) ** 2
+
+    def _can_calibrate(self) -> bool:
+        return self._envelope.calibrates and self._one_way_doubt() <= _MOST_ONE_WAY_DOUBT
 
     def _spread(self, variance: float, value: float) -> float:
         """Half of the 95 % interval, with the calorimeter's own scale error."""
@@ -277,7 +322,10 @@ class LossEstimator(Stateful):
             self._loss_kwh + float(since @ self._coefficients),
         )
         spread_kw = self._spread(
-            float(now @ self._covariance @ now) + self._wall.blur_kw() ** 2, loss_kw
+            float(now @ self._covariance @ now)
+            + self._wall.blur_kw() ** 2
+            + (self._rate_error * loss_kw) ** 2,
+            loss_kw,
         )
         spread_kwh = self._spread(
             self._loss_variance + float(since @ self._covariance @ since), loss_kwh
@@ -298,3 +346,9 @@ class LossEstimator(Stateful):
     def wall_flux_w_m2(self) -> float:
         """What the model expects where the rock probes are."""
         return self._wall.probed_flux_w_m2(self._coefficients[:-1])
+
+    def restore(self, state: State) -> None:
+        self._filters = {
+            name: each for name, each in self._filters.items() if name in state["filters"]
+        }
+        super().restore(state)

@@ -51,6 +51,15 @@ class FilterBank(Stateful):
         self.covariances -= gains[:, :, None] * linked[:, None, :]
         self.covariances = (self.covariances + self.covariances.transpose(0, 2, 1)) / 2
 
+    def stretch(self, row: Floats) -> None:
+        """Weigh each state by 1 + row·state, the Jacobian of a measurement that is a regressor too.
+
+        Without it, least squares favours states that shrink the measurement's own noise.
+        """
+        factors = np.maximum(1 + self.means @ row, 0.2)
+        self.means += self.covariances @ row / factors[:, None]
+        self._log_weights += np.log(factors)
+
     def combined(self) -> tuple[Floats, Floats]:
         return mix(self.weights, self.means, self.covariances)
 

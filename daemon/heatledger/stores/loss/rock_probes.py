@@ -6,7 +6,6 @@ from collections.abc import Mapping
 import numpy as np
 
 from heatledger.physics.conduction import ramp_factors
-from heatledger.stores.loss.wall import USUAL_CONDUCTIVITY_W_MK, USUAL_HEAT_CAPACITY_J_M3K
 from heatledger.stores.roles import Inputs
 from heatledger.stores.settings import GroundSettings
 from heatledger.streaming.state import Stateful
@@ -31,8 +30,8 @@ class RockProbes(Stateful):
         order = np.argsort(ground.depths_m)
         self._inputs = Inputs([ground.probes[place] for place in order], signals)
         self._depths_m = np.array(ground.depths_m)[order]
-        self._heat_capacity = ground.heat_capacity_j_m3k or USUAL_HEAT_CAPACITY_J_M3K
-        self._stated_w_mk = ground.conductivity_w_mk
+        self._heat_capacity = ground.assumed_heat_capacity_j_m3k
+        self._assumed_w_mk = ground.assumed_conductivity_w_mk
         self._degc = np.full(len(order), np.nan)
         self._excess_k = np.zeros((2, len(_MODES)))
         inner = len(order) - 2
@@ -56,7 +55,7 @@ class RockProbes(Stateful):
             self._learn(step_s, (before + self._degc) / 2, change_k)
         conductivity = self.conductivity_w_mk
         if math.isnan(conductivity):
-            conductivity = self._stated_w_mk or USUAL_CONDUCTIVITY_W_MK
+            conductivity = self._assumed_w_mk
 
         slab_m = self._depths_m[1] - self._depths_m[0]
         times_s = self._heat_capacity / conductivity * (slab_m / (math.pi * _MODES)) ** 2

@@ -13,19 +13,22 @@ from numpy.typing import NDArray
 from heatledger.physics.conduction import (
     LAG_TIMES_S,
     half_space_conductances_w_m2k,
+    ramp_factors,
     usual_ramp_factors,
 )
 from heatledger.stores.content import SURFACES, Envelope
+from heatledger.stores.settings import USUAL_CONDUCTIVITY_W_MK, USUAL_HEAT_CAPACITY_J_M3K
 from heatledger.streaming.integrators import SECONDS_PER_HOUR
 from heatledger.streaming.state import Stateful
 from heatledger_drivers.readings import Floats
 
-USUAL_CONDUCTIVITY_W_MK, USUAL_HEAT_CAPACITY_J_M3K = 2.5, 2.2e6
 _USUAL_FILM_W_M2K = 100.0
 _USUAL_INSULATION_W_M2K = 0.3
 _USUAL_AIR_DEGC = 15.0
 _AGE_IF_UNKNOWN_S = 2 * 365 * 86400.0
-_SHELL_SHARE = 0.03  # of rock's thermal mass, behind a surface that is not buried
+# A surface that is not buried has a shell, from thin steel to a concrete slab: a share of the
+# ground's fast lags, and none of the slow ones.
+_SHELL_SHARES, _SHELL_ERROR = 0.15 * (LAG_TIMES_S < 30 * 3600), 2.0
 
 # Time scales at which the ground may differ from a half-space, and by how much (standard errors):
 # a film or a lining acts on the fast ones, the shape of the store on the slow ones.
@@ -51,6 +54,7 @@ class Wall(Stateful):
         self._ground_degc = ground.temperature_degc if ground else math.nan
         conductivity = (ground and ground.conductivity_w_mk) or USUAL_CONDUCTIVITY_W_MK
         heat_capacity = (ground and ground.heat_capacity_j_m3k) or USUAL_HEAT_CAPACITY_J_M3K
+        self._with_mean = [envelope.ends_with_mean, 1.0, envelope.ends_with_mean]
         self._is_buried = np.array(envelope.is_buried)
         self.areas_m2 = areas_m2 = np.array(envelope.areas_m2)
         self._lags_w_m2k = half_space_conductances_w_m2k(
@@ -60,6 +64,8 @@ class Wall(Stateful):
         self._steady_w_m2k = np.where(
             self._is_buried, conductivity / radius_m, _USUAL_INSULATION_W_M2K
         )
+        if envelope.top_w_m2k is not None:
+            self._steady_w_m2k[0] = envelope.top_w_m2k
         self.conductance_kw_k = (
             float(areas_m2 @ (self._steady_w_m2k + 0.5 * self._is_buried)) / 1000
         )
@@ -73,8 +79,8 @@ class Wall(Stateful):
     def _build_basis(self, envelope: Envelope, knows_rock: bool) -> None:
         """`basis` turns terms in K into kW per unit of each coefficient."""
         nominal = np.zeros(_SHAPE)
-        nominal[_SURFACES, _LAGS] = np.outer(
-            self.areas_m2 * np.where(self._is_buried, 1.0, _SHELL_SHARE), self._lags_w_m2k
+        nominal[_SURFACES, _LAGS] = np.outer(self.areas_m2, self._lags_w_m2k) * np.where(
+            self._is_buried[:, None], 1.0, _SHELL_SHARES
         )
         nominal[_SURFACES, _STEADY] = self.areas_m2 * self._steady_w_m2k
         nominal[_HISTORY] = nominal[_SURFACES].sum(axis=0)
@@ -106,13 +112,15 @@ class Wall(Stateful):
         errors = np.concatenate(
             [
                 _KNOT_ERRORS,
-                np.where(self._is_buried, 0.2, 1.0),
+                np.where(self._is_buried, 0.2, _SHELL_ERROR),
                 np.where(self._is_buried, 0.7, 1.0),
                 np.full(5, _HISTORY_ERROR_K),
                 [1.0 if envelope.knows_air else 10.0],  # K: the air that the surfaces really face
                 [0.1],
             ]
         )
+        if envelope.top_w_m2k is not None:
+            errors[8] = 0.2
         self.prior_covariance = np.diag(errors**2)
         self.prior_covariance[:5, :5] += (0.2 if knows_rock else 0.4) ** 2
         self.prior_covariance[8:11, 8:11] += np.outer(self._is_buried, self._is_buried)
@@ -152,6 +160,15 @@ class Wall(Stateful):
         integrals = (before + after) * (step_s / SECONDS_PER_HOUR / 2)
         integrals[:, _LAGS] = (change_k + before[:, _LAGS] - after[:, _LAGS]) * _LAG_HOURS
         return integrals
+
+    def response_kwh_k(self, window_s: float) -> Floats:
+        """Per coefficient, the loss in a window over which the measured mean rises by a kelvin."""
+        _, follow = ramp_factors(window_s, LAG_TIMES_S)
+        integrals = np.zeros(_SHAPE)
+        integrals[_SURFACES] = np.outer(
+            self._with_mean, [*((1 - follow) * _LAG_HOURS), window_s / SECONDS_PER_HOUR / 2]
+        )
+        return self.basis @ integrals.ravel()
 
     def blur_kw(self) -> float:
         """The standard error in the present loss from knowing each surface by one temperature."""

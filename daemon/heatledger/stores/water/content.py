@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from heatledger.physics.fluids import KJ_PER_KWH, WATER, water_exergy_kj_kg, water_heat_kwh_m3
+from heatledger.physics.fluids import KJ_PER_KWH
 from heatledger.physics.stratification import mix_number, stratification_number, thermocline_m
 from heatledger.stores.content import Calorimetry, Content, ContentModel, Envelope, Exchange
 from heatledger.stores.meters import Flows
@@ -21,7 +21,6 @@ from heatledger.streaming.timeline import Tick
 from heatledger_drivers.readings import Floats, Quality, Readings
 from heatledger_drivers.signals import Signal
 
-_WATER_KWH_M3K = 1.16
 _USUAL_SURROUNDINGS_DEGC = 15.0
 # In still water the floor cools a thin layer, below the lowest probe. Any flow flushes it away.
 _SETTLING_S, _FLUSHING_K = 36 * 3600.0, 0.5
@@ -37,35 +36,51 @@ class WaterContent(ContentModel):
 
     def __init__(self, settings: WaterSettings, signals: Mapping[str, Signal]) -> None:
         self._settings, ground = settings, settings.ground
+        self._fluid = fluid = settings.properties()
+        self._kwh_m3k = fluid.heat_kwh_m3(fluid.lowest_degc + 1, fluid.lowest_degc)
         self._layers = layers = Layers(settings)
         self._reader = ProfileReader(settings, layers, signals)
         self._extremes = ExtremeProfiles(len(layers.heights_m))
-        self._water = WaterBalance() if settings.level else None
+        self._water = WaterBalance(fluid) if settings.level and not settings.fills else None
         self._air = Input(signals[settings.ambient]) if settings.ambient else None
         self._surroundings_degc = ground.temperature_degc if ground else _USUAL_SURROUNDINGS_DEGC
+        self._exergy_kj_kg = fluid.exergy_polynomial(self._surroundings_degc)
         self._flat_reference_degc = math.nan
         self._stillness = self._pooled_kwh = 0.0
         self._set_limits()
 
-        self.heat_capacity_kwh_k = _WATER_KWH_M3K * layers.volume_m3(layers.top_m)
+        self.heat_capacity_kwh_k = self._kwh_m3k * layers.volume_m3(layers.top_m)
         is_buried = ground is not None
         self.envelope = Envelope(
             layers.areas_m2,
             (is_buried and settings.ambient is None, is_buried and settings.is_buried, is_buried),
             ground,
             knows_air=settings.ambient is not None,
+            top_w_m2k=settings.top_w_m2k,
+            one_way_error=min(1 / len(layers.heights_m), 0.2),
+            ends_with_mean=min(1, 2 / len(layers.heights_m)),
             calorimeter_error=math.hypot(
                 settings.volume_accuracy / 2, 0 if settings.level else _UNGAUGED_ERROR
             ),
         )
         self.layout = settings.model_dump_json(
-            include={"probes", "heights", "shape", "volumes", "level", "is_buried"},
+            include={
+                "probes",
+                "heights",
+                "shape",
+                "volumes",
+                "level",
+                "is_buried",
+                "fluid",
+                "glycol_fraction",
+                "fills",
+            },
             exclude_defaults=True,
         )
         self.reference = str(settings.reference)
         self.extra_fields = (
             "volume_m3",
-            *(("inflow_kg", "outflow_kg") if settings.level else ()),
+            *(("inflow_kg", "outflow_kg") if self._water else ()),
             "top_degc",
             "bottom_degc",
             "stratification_number",
@@ -88,8 +103,8 @@ class WaterContent(ContentModel):
                 ("full", self._extremes.highest_degc),
             )
         )
-        self._reference_kj_kg = WATER.enthalpy_kj_kg(reference_degc)
-        self._full_kwh_m3 = water_heat_kwh_m3(full_degc, reference_degc)
+        self._reference_kj_kg = self._fluid.enthalpy_kj_kg(reference_degc)
+        self._full_kwh_m3 = self._fluid.heat_kwh_m3(full_degc, reference_degc)
         self._coldest_degc = float(reference_degc.min())
         self._operating_span_k = float(full_degc.max()) - self._coldest_degc
 
@@ -117,22 +132,27 @@ class WaterContent(ContentModel):
         volumes_m3, degc, wet = profile.volumes_m3, profile.degc, len(profile.volumes_m3)
         if degc is None:
             if profile.volume_m3 == 0:
-                return Content(0.0, 0.0, profile.quality, extras)
-            capacity_kwh = float(volumes_m3 @ self._full_kwh_m3[:wet]) if wet else math.nan
+                return Content(0.0, self._capacity_kwh(volumes_m3), profile.quality, extras)
+            capacity_kwh = self._capacity_kwh(volumes_m3) if wet else math.nan
             return Content(math.nan, capacity_kwh, Quality.BAD, extras)
 
         masses_kg, enthalpy_kj_kg = (
-            volumes_m3 * WATER.density_kg_m3(degc),
-            WATER.enthalpy_kj_kg(degc),
+            volumes_m3 * self._fluid.density_kg_m3(degc),
+            self._fluid.enthalpy_kj_kg(degc),
         )
         shift_kwh = self._learn_extremes(profile, degc, masses_kg)
         layers_kwh = masses_kg * (enthalpy_kj_kg - self._reference_kj_kg[:wet]) / KJ_PER_KWH
         calorimetry = self._calorimetry(readings, profile, degc, masses_kg, enthalpy_kj_kg)
         extras.update(self._describe(volumes_m3, degc, masses_kg, layers_kwh))
-        capacity_kwh = float(volumes_m3 @ self._full_kwh_m3[:wet])
+        capacity_kwh = self._capacity_kwh(volumes_m3)
         return Content(
             float(layers_kwh.sum()), capacity_kwh, profile.quality, extras, calorimetry, shift_kwh
         )
+
+    def _capacity_kwh(self, volumes_m3: Floats) -> float:
+        if self._settings.fills:
+            volumes_m3 = self._layers.volumes_m3
+        return float(volumes_m3 @ self._full_kwh_m3[: len(volumes_m3)])
 
     def _learn_extremes(self, profile: Profile, degc: Floats, masses_kg: Floats) -> float:
         """Returns by how much a newly learned reference moves the energy."""
@@ -162,7 +182,7 @@ class WaterContent(ContentModel):
         bottom_degc, top_degc, mass_kg = float(degc[0]), float(degc[-1]), float(masses_kg.sum())
         if math.isnan(self._flat_reference_degc):
             self._flat_reference_degc = self._coldest_degc
-        flat_kj = float(masses_kg @ enthalpy_kj_kg) - mass_kg * WATER.enthalpy_kj_kg(
+        flat_kj = float(masses_kg @ enthalpy_kj_kg) - mass_kg * self._fluid.enthalpy_kj_kg(
             self._flat_reference_degc
         )
         exchange = Exchange()
@@ -192,21 +212,17 @@ class WaterContent(ContentModel):
         top_step_k, floor_step_k = top_degc - float(degc[-2:][0]), bottom_degc - float(degc[:2][-1])
         return Calorimetry(
             flat_kj / KJ_PER_KWH,
-            _FILLING_CAUTION * _WATER_KWH_M3K * profile.error_m3k,
+            _FILLING_CAUTION * self._kwh_m3k * profile.error_m3k,
             np.array([top_degc + top_step_k / 4, side_degc, bottom_degc + floor_step_k / 4]),
             self._air.fresh(readings) if self._air else math.nan,
             exchange,
             probed_degc,
             still_floor_k,
             (
-                _WATER_KWH_M3K * _COLD_LAYER_M * floor_m2 * still_floor_k,
-                _WATER_KWH_M3K * _END_ERROR_M * floor_m2 * floor_step_k,
-                _WATER_KWH_M3K * _END_ERROR_M * top_m2 * top_step_k,
+                self._kwh_m3k * _COLD_LAYER_M * floor_m2 * still_floor_k,
+                self._kwh_m3k * _END_ERROR_M * floor_m2 * floor_step_k,
+                self._kwh_m3k * _END_ERROR_M * top_m2 * top_step_k,
                 self._pooled_kwh,
-                _WATER_KWH_M3K
-                * _COLD_LAYER_M
-                * floor_m2
-                * (bottom_degc - self._flat_reference_degc),
             ),
         )
 
@@ -218,8 +234,7 @@ class WaterContent(ContentModel):
             "top_degc": float(degc[-1]),
             "bottom_degc": float(degc[0]),
             "stratification_number": stratification_number(heights_m, degc, span_k),
-            "exergy_kwh": float(masses_kg @ water_exergy_kj_kg(degc, self._surroundings_degc))
-            / KJ_PER_KWH,
+            "exergy_kwh": float(masses_kg @ self._exergy_kj_kg(degc)) / KJ_PER_KWH,
         }
         if span_k > 0:
             fields["mix_number"] = mix_number(

@@ -11,6 +11,7 @@ _PRIOR_SAMPLES = 4.0
 _PRIOR_K2 = 300.0  # the variance of a random walk over the store's height
 _NOISE_K = 0.03
 _OVERSHOOT_K = 1.0
+_STEP_DOUBT = 0.15  # a thermocline may lie anywhere between two probes
 
 
 class ProfileModel(Stateful):
@@ -55,9 +56,10 @@ class ProfileModel(Stateful):
                 covariance[np.ix_(missing, missing)] - linked.T @ weights,
             )
         _, weights, doubt = self._cached
-        filled = degc.copy()
+        filled, doubt = degc.copy(), doubt.copy()
         filled[missing] = self._mean_degc[missing] + (degc - self._mean_degc)[~missing] @ weights
-        for place in np.flatnonzero(missing):  # between working probes, stay between their readings
+        # Between working probes, stay between their readings, and doubt more the more they differ.
+        for row, place in enumerate(np.flatnonzero(missing)):
             under = degc[~missing & (self._heights_m < self._heights_m[place])]
             over = degc[~missing & (self._heights_m > self._heights_m[place])]
             if under.size and over.size:
@@ -65,4 +67,5 @@ class ProfileModel(Stateful):
                 filled[place] = np.clip(
                     filled[place], min(ends) - _OVERSHOOT_K, max(ends) + _OVERSHOOT_K
                 )
+                doubt[row, row] += (_STEP_DOUBT * (ends[1] - ends[0])) ** 2
         return filled, doubt

@@ -20,7 +20,7 @@ class Layers:
         self.top_m = self.shape.height
         edges_m = layer_edges_m(self.heights_m, self.top_m)
         self._below_edges_m3 = self.shape.volume_below_m3(edges_m)
-        self._volumes_m3 = np.diff(self._below_edges_m3)
+        self.volumes_m3 = np.diff(self._below_edges_m3)
 
         # Sections at each edge, from the volume of a slice around it.
         slice_m = self.top_m / 50
@@ -60,7 +60,7 @@ class Layers:
     def wet_volumes_m3(self, level_m: float, volume_m3: float) -> Floats:
         """One volume per height under water. The highest reaches up to the surface."""
         wet = int(self.heights_m.searchsorted(level_m, "right"))
-        volumes_m3 = self._volumes_m3[:wet].copy()
+        volumes_m3 = self.volumes_m3[:wet].copy()
         if wet:
             volumes_m3[-1] = volume_m3 - self._below_edges_m3[wet - 1]
         return volumes_m3

@@ -9,7 +9,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from heatledger.physics.fluids import WATER
+from heatledger.physics.fluids import Fluid
 from heatledger.stores.water.layers import Layers
 from heatledger.streaming.state import Stateful
 from heatledger_drivers.readings import Floats
@@ -41,8 +41,8 @@ class ProbeChecks(Stateful):
         "_frozen_s",
     )
 
-    def __init__(self, layers: Layers) -> None:
-        self._layers = layers
+    def __init__(self, layers: Layers, fluid: Fluid) -> None:
+        self._layers, self._fluid = layers, fluid
         count = len(layers.layer_of)
         self._raw_degc, self._accepted_degc = np.full((2, count), np.nan)
         self._beside_then_degc = np.full((2, count), np.nan)
@@ -67,7 +67,7 @@ class ProbeChecks(Stateful):
     def faults(self, step_s: float, degc: Floats, is_flowing: bool) -> NDArray[np.intp]:
         """An index into FAULTS per probe. `degc` is NaN for a probe that is bad or in the air."""
         faults = np.isnan(degc).astype(np.intp)
-        faults[(degc < WATER.lowest_degc) | (degc > WATER.highest_degc)] = _OUT_OF_RANGE
+        faults[(degc < self._fluid.lowest_degc) | (degc > self._fluid.highest_degc)] = _OUT_OF_RANGE
         degc = np.where(faults, np.nan, degc)
         beside = self._neighbours(np.where(self._is_stuck + self._distrusted_s, np.nan, degc))
         self._find_stuck(step_s, degc, beside, is_flowing)

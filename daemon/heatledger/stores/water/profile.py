@@ -43,7 +43,7 @@ class ProfileReader(Stateful):
         self._probes = Inputs(settings.probes, signals)
         self._gauge = None if settings.level is None else Input(signals[settings.level])
         self._level_m = layers.top_m if self._gauge is None else math.nan
-        self._checks = ProbeChecks(layers)
+        self._checks = ProbeChecks(layers, settings.properties())
         self._model = ProfileModel(layers.probe_heights_m)
         self._probes_per_layer = np.bincount(layers.layer_of)
 

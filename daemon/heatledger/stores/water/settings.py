@@ -6,16 +6,15 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from heatledger.physics.fluids import WATER
+from heatledger.stores.fluid_settings import WithFluid
 from heatledger.stores.roles import Role, SignalNames
 from heatledger.stores.settings import TEMPERATURE, GroundSettings, StoreSettings
 from heatledger.stores.water.shapes import Shape
 from heatledger_drivers.readings import Floats
 from heatledger_drivers.settings import Positive, SettingError, Table, by_type
 
-WaterDegC = Annotated[float, Field(ge=0, le=WATER.highest_degc)]
 Profile = Annotated[
-    WaterDegC | list[WaterDegC] | Literal["learned"], by_type(WaterDegC, list[WaterDegC], "learned")
+    float | list[float] | Literal["learned"], by_type(float, list[float], "learned")
 ]
 
 
@@ -24,7 +23,7 @@ class EvenHeights(Table):
     step: float
 
 
-class WaterSettings(StoreSettings):
+class WaterSettings(StoreSettings, WithFluid):
     kind: Literal["water"]
     probes: SignalNames
     heights: Annotated[EvenHeights | list[float], by_type(EvenHeights, list[float])]
@@ -36,9 +35,11 @@ class WaterSettings(StoreSettings):
     ambient: str | None = None
     ground: GroundSettings | None = None
     volume_accuracy: float = Field(0.003, ge=0, lt=1)
+    top_w_m2k: Positive | None = None
+    fills: bool = False
     is_buried: bool = Field(True, alias="buried")
-    supply_degc: WaterDegC | None = Field(None, alias="supply")
-    inflow_degc: WaterDegC | None = Field(None, alias="inflow_temperature")
+    supply_degc: float | None = Field(None, alias="supply")
+    inflow_degc: float | None = Field(None, alias="inflow_temperature")
 
     def per_probe(self, key: str) -> Floats:
         value = getattr(self, key)
@@ -67,6 +68,17 @@ class WaterSettings(StoreSettings):
                 "heights",
                 f"{heights_m.max():g} m is above the shape's top, {self.shape.height:g} m",
             )
+        fluid = self.properties()
+        for key in self.given("reference", "full"):
+            degc = np.array([]) if getattr(self, key) == "learned" else self.per_probe(key)
+            if ((degc < fluid.lowest_degc) | (degc > fluid.highest_degc)).any():
+                raise SettingError(
+                    key,
+                    f"must be within the fluid's range, {fluid.lowest_degc:g} to "
+                    f"{fluid.highest_degc:g} °C",
+                )
+        if self.fills and (self.level is None or not isinstance(self.reference, float)):
+            raise SettingError("fills", "needs a level, and one number as the reference")
         if self.full is not None and "learned" not in (self.full, self.reference):
             span_k = self.per_probe("full") - self.per_probe("reference")
             if span_k.min() < 0 or span_k.max() <= 0:

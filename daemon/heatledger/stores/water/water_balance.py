@@ -2,7 +2,7 @@
 
 import math
 
-from heatledger.physics.fluids import KJ_PER_KWH, WATER
+from heatledger.physics.fluids import KJ_PER_KWH, Fluid
 from heatledger.stores.content import Exchange
 from heatledger.streaming.state import Stateful
 
@@ -24,7 +24,8 @@ class WaterBalance(Stateful):
         "_noise_samples",
     )
 
-    def __init__(self) -> None:
+    def __init__(self, fluid: Fluid) -> None:
+        self._fluid = fluid
         self.inflow_kg = self.outflow_kg = 0.0
         self._settled_kg = self._smoothed_kg = math.nan
         self._direction = 0.0
@@ -55,9 +56,11 @@ class WaterBalance(Stateful):
         if abs(change_kg) <= band_kg and change_kg * self._direction <= 0:
             return Exchange()
         self._settled_kg, self._direction = self._smoothed_kg, math.copysign(1, change_kg)
-        usual_kj_kg = WATER.enthalpy_kj_kg(inflow_degc if change_kg > 0 else bottom_degc)
-        usual_kwh = change_kg * (usual_kj_kg - WATER.enthalpy_kj_kg(reference_degc)) / KJ_PER_KWH
-        at_top_kwh = change_kg * (WATER.enthalpy_kj_kg(top_degc) - usual_kj_kg) / KJ_PER_KWH
+        usual_kj_kg = self._fluid.enthalpy_kj_kg(inflow_degc if change_kg > 0 else bottom_degc)
+        usual_kwh = (
+            change_kg * (usual_kj_kg - self._fluid.enthalpy_kj_kg(reference_degc)) / KJ_PER_KWH
+        )
+        at_top_kwh = change_kg * (self._fluid.enthalpy_kj_kg(top_degc) - usual_kj_kg) / KJ_PER_KWH
         if change_kg > 0:
             self.inflow_kg += change_kg
             return Exchange(usual_kwh, if_in_at_top_kwh=at_top_kwh)

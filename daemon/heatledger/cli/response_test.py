@@ -1,0 +1,55 @@
+"""`heatledger response-test`."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from heatledger.cli.common import SiteFile
+from heatledger_drivers.errors import InputError
+
+_STEADY_ENOUGH = 0.05
+
+
+def response_test(
+    site_file: SiteFile,
+    data: Annotated[Path, typer.Argument(metavar="DATA", help="The test's log.")],
+    start: Annotated[
+        str | None,
+        typer.Option(
+            "--from", metavar="DURATION", help="Leave out the heating before this, such as 15h."
+        ),
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+) -> None:
+    """Find the ground's conductivity and the borehole resistance from a thermal response test."""
+    from heatledger.replay.response_test import evaluate
+    from heatledger.site.load import load_site
+    from heatledger.stores.borehole.settings import BoreholeSettings
+    from heatledger_drivers.settings import parse_duration_s
+
+    site = load_site(site_file)
+    stores = [store for store in site.stores.values() if isinstance(store, BoreholeSettings)]
+    if len(stores) != 1:
+        raise InputError(
+            f'{site_file}: stores: a response test needs exactly one with kind = "borehole"'
+        )
+    try:
+        from_s = None if start is None else parse_duration_s(start)
+    except ValueError as error:
+        raise InputError(f"--from: {error}") from None
+    test = evaluate(site, stores[0], data, from_s)
+    if as_json:
+        print(json.dumps(test._asdict()))
+        return
+    print(f"Conductivity         {test.conductivity_w_mk:.3f} W/mK")
+    print(f"Borehole resistance  {test.resistance_mk_w:.4f} mK/W")
+    print(
+        f"From {test.rows} rows, {test.from_h:.1f} to {test.to_h:.1f} h, at {test.power_kw:.2f} kW."
+    )
+    if test.power_variation > _STEADY_ENOUGH:
+        print(
+            f"The power varied by {test.power_variation:.0%}, and the method assumes that it "
+            f"is steady."
+        )

@@ -1,0 +1,74 @@
+"""Dry air as a real gas, from −30 to 700 °C and up to 550 bar. Pressures are absolute.
+
+Z = 1 + Σ c·(p / 500 bar)^i·(300 K / T)^j is a least-squares fit to Lemmon et al. (2000) as CoolProp
+evaluates it. Enthalpy and entropy follow from the same Gibbs energy, so they agree with it.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+LOWEST_DEGC, HIGHEST_DEGC, HIGHEST_BAR = -30.0, 700.0, 550.0
+ATMOSPHERE_BAR = 1.01325
+_GAS_CONSTANT_KJ_KGK = 0.28704913
+_ZERO_DEGC_K = 273.15
+_COEFFICIENTS = np.array(
+    [
+        [-0.0178627, 0.7853626, -0.5489676, -0.5478257, 0.2330185, -0.0470631],
+        [0.117856, -1.0065968, 3.3311188, -4.5171997, 4.6910394, -2.1545616],
+        [-0.9422023, 8.3305011, -28.3364722, 46.2258352, -40.5673197, 15.8890882],
+        [2.2104134, -19.5321067, 66.4058387, -109.9345776, 94.6524003, -34.941645],
+        [-2.03627, 17.9731847, -61.1084006, 101.5419969, -86.5763965, 30.8895197],
+        [0.656349, -5.7892768, 19.6837319, -32.7371011, 27.7136692, -9.6732912],
+    ]
+)
+_I, _J = np.arange(1.0, 7.0), np.arange(6.0)
+_IDEAL_HEAT_KJ_KGK = (1.040153, -0.320435, 0.777733, -0.357337)  # in powers of T / 1000 K
+
+
+class AirState(NamedTuple):
+    density_kg_m3: float
+    enthalpy_kj_kg: float
+    entropy_kj_kgk: float
+
+
+def air_state(bar: float, degc: float) -> AirState:
+    kelvin = degc + _ZERO_DEGC_K
+    by_pressure, by_temperature = (bar / 500) ** _I, (300 / kelvin) ** _J
+    compressibility = 1 + float(by_pressure @ _COEFFICIENTS @ by_temperature)
+    gibbs_terms = (by_pressure / _I) @ _COEFFICIENTS * by_temperature
+    gibbs, enthalpy = float(gibbs_terms.sum()), float(gibbs_terms @ _J)  # residual, over RT
+    a, b, c, d = _IDEAL_HEAT_KJ_KGK
+    x = kelvin / 1000
+    ideal_kj_kg = kelvin * (a + x * (b / 2 + x * (c / 3 + x * d / 4)))
+    ideal_kj_kgk = a * math.log(x) + x * (b + x * (c / 2 + x * d / 3))
+    return AirState(
+        100 * bar / (compressibility * _GAS_CONSTANT_KJ_KGK * kelvin),
+        ideal_kj_kg + _GAS_CONSTANT_KJ_KGK * kelvin * enthalpy,
+        ideal_kj_kgk + _GAS_CONSTANT_KJ_KGK * (enthalpy - gibbs - math.log(bar)),
+    )
+
+
+def stored_exergy_kj_m3(bar: float, degc: float, surroundings_degc: float) -> float:
+    """Of air in a vessel: ρ·((u − u0) + p0·(v − v0) − T0·(s − s0))."""
+    state, dead = air_state(bar, degc), air_state(ATMOSPHERE_BAR, surroundings_degc)
+    flowing_kj_kg = state.enthalpy_kj_kg - dead.enthalpy_kj_kg
+    flowing_kj_kg -= (surroundings_degc + _ZERO_DEGC_K) * (
+        state.entropy_kj_kgk - dead.entropy_kj_kgk
+    )
+    return state.density_kg_m3 * flowing_kj_kg - 100 * (bar - ATMOSPHERE_BAR)
+
+
+def isentropic_efficiency(
+    inlet_bar: float, inlet_degc: float, outlet_bar: float, outlet_degc: float
+) -> float:
+    """Ideal over real enthalpy rise where the pressure rises, and the inverse where it falls."""
+    inlet, outlet = air_state(inlet_bar, inlet_degc), air_state(outlet_bar, outlet_degc)
+    ideal, kelvin = outlet, outlet_degc + _ZERO_DEGC_K
+    for _ in range(4):  # at constant pressure ds = cp·dT/T, and cp is near 1.1 kJ/kgK
+        kelvin *= math.exp((inlet.entropy_kj_kgk - ideal.entropy_kj_kgk) / 1.1)
+        ideal = air_state(outlet_bar, kelvin - _ZERO_DEGC_K)
+    ideal_kj_kg = ideal.enthalpy_kj_kg + kelvin * (inlet.entropy_kj_kgk - ideal.entropy_kj_kgk)
+    ratio = (ideal_kj_kg - inlet.enthalpy_kj_kg) / (outlet.enthalpy_kj_kg - inlet.enthalpy_kj_kg)
+    return ratio if outlet_bar > inlet_bar else 1 / ratio

@@ -1,0 +1,104 @@
+"""Evaluates a thermal response test by the line source."""
+
+import math
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from heatledger.physics.boreholes import line_source_fit
+from heatledger.replay.source import open_rows
+from heatledger.site.model import Site
+from heatledger.stores.borehole.content import fluid_inputs
+from heatledger.stores.borehole.settings import BoreholeSettings
+from heatledger.stores.meter import Meter
+from heatledger.streaming.cleaning import Cleaner
+from heatledger.streaming.timeline import Timeline
+from heatledger_drivers.errors import InputError
+from heatledger_drivers.readings import Floats
+
+_LEAST_ROWS = 10
+_LEAST_HOURS_SKIPPED = 10.0
+_VALID_FOURIER = 5.0
+
+
+class ResponseTest(NamedTuple):
+    conductivity_w_mk: float
+    resistance_mk_w: float
+    power_kw: float
+    power_variation: float
+    """Standard deviation over mean. The method assumes a steady load."""
+    from_h: float
+    to_h: float
+    rows: int
+
+
+def _series(site: Site, store: BoreholeSettings, data: Path) -> tuple[Floats, Floats, Floats]:
+    """Seconds of heating, fluid temperature and power, up to the end of the heating."""
+    fluid = fluid_inputs(store, site.signals)
+    if not store.meters or not fluid:
+        raise InputError(
+            f"{site.path}: a response test needs a meter, and fluid_temperature unless that "
+            f"has hot and cold"
+        )
+    meter = Meter(next(iter(store.meters.values())), site.signals, math.inf, is_recorded=True)
+    clean, timeline, samples = Cleaner(list(site.signals.values())), Timeline(math.inf, None), []
+    with open_rows(site, [data]) as source:
+        for row in source:
+            readings = clean(row.readings)
+            power_kw = meter.step(timeline.advance(row.time_s), readings).power_kw
+            samples.append(
+                (row.time_s, sum(pipe.fresh(readings) for pipe in fluid) / len(fluid), power_kw)
+            )
+    table = np.array(samples)
+    seconds, degc, power_kw = table[~np.isnan(table).any(axis=1)].T
+    heating = (
+        np.flatnonzero(np.abs(power_kw) > np.percentile(np.abs(power_kw), 95) / 4)
+        if len(seconds)
+        else seconds
+    )
+    if not len(heating):
+        raise InputError(f"{data}: no row has both a temperature and a power other than 0")
+    if not source.has_numeric_times or heating[0]:  # else the file already counts from the start
+        seconds = seconds - seconds[max(int(heating[0]) - 1, 0)]
+    during = slice(int(heating[0]), int(heating[-1]) + 1)
+    return seconds[during], degc[during], power_kw[during]
+
+
+def evaluate(site: Site, store: BoreholeSettings, data: Path, from_s: float | None) -> ResponseTest:
+    seconds, degc, power_kw = _series(site, store, data)
+    holes, ground = store.boreholes, store.ground
+    if from_s is None:
+        diffusivity_m2_s = ground.assumed_conductivity_w_mk / ground.assumed_heat_capacity_j_m3k
+        from_s = max(
+            3600 * _LEAST_HOURS_SKIPPED, _VALID_FOURIER * holes.radius**2 / diffusivity_m2_s
+        )
+    used = seconds >= from_s
+    if used.sum() < _LEAST_ROWS:
+        raise InputError(
+            f"{data}: there are too few rows after {from_s / 3600:g} h of heating; --from "
+            f"sets another start"
+        )
+    mean_kw = float(power_kw[used].mean())
+    conductivity, resistance = line_source_fit(
+        seconds[used],
+        degc[used],
+        1000 * mean_kw / (holes.count * holes.length),
+        holes.radius,
+        ground.temperature_degc,
+        ground.assumed_heat_capacity_j_m3k,
+    )
+    if math.isnan(conductivity):
+        raise InputError(
+            f"{data}: the fluid's temperature does not follow the load; check the meter's sign"
+        )
+    first_h, last_h = (seconds[used][[0, -1]] / 3600).tolist()
+    return ResponseTest(
+        conductivity,
+        resistance,
+        mean_kw,
+        float(power_kw[used].std()) / abs(mean_kw),
+        first_h,
+        last_h,
+        int(used.sum()),
+    )

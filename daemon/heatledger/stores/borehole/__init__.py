@@ -1,0 +1,1 @@
+"""Borehole fields."""
