@@ -3,15 +3,16 @@ export OPENBLAS_NUM_THREADS ?= 1
 OFFLINE := dist/offline
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint deploy/constraints.txt
-TEST_PACKAGES := mosquitto influxdb git gcc libc6-dev libmodbus-dev socat systemd faketime openssl python3-venv
-NODE_OPCUA := tests/peers/node_opcua
+TEST_PACKAGES := mosquitto influxdb git gcc libc6-dev libmodbus-dev socat systemd faketime openssl python3-venv \
+	chromium fonts-dejavu-core
+NODE_PEERS := tests/peers/node_opcua/node_modules tests/peers/grafana_schema/node_modules
 
 .PHONY: demo test lint loss-table soak offline generated pins
 
 demo: .venv/installed ## ARGS passes options on: make demo ARGS="--mqtt mqtt://127.0.0.1:1883"
 	@$(BIN)/heatledger demo $(ARGS)
 
-test: lint $(NODE_OPCUA)/node_modules
+test: lint $(NODE_PEERS)
 	@scripts/debian-packages $(TEST_PACKAGES)
 	$(BIN)/pytest --numprocesses 4 $(ARGS)
 
@@ -34,7 +35,7 @@ offline: | $(BIN)/pip ## For a machine with the same processor type and Debian r
 	cp deploy/install.sh deploy/heatledger.service deploy/constraints.txt $(OFFLINE)/
 
 generated: .venv/installed
-	$(BIN)/python scripts/generate.py
+	$(BIN)/python -m scripts.generate
 
 pins: ## Moves every pin to the newest version that pyproject.toml allows
 	rm -rf .venv
@@ -42,10 +43,10 @@ pins: ## Moves every pin to the newest version that pyproject.toml allows
 	$(BIN)/pip install --quiet --editable '.[dev]'
 	$(BIN)/pip list --format freeze --exclude heatledger --exclude pip --exclude setuptools >deploy/constraints.txt
 
-$(NODE_OPCUA)/node_modules: $(NODE_OPCUA)/package-lock.json
+%/node_modules: %/package-lock.json
 	@command -v npm >/dev/null || scripts/debian-packages nodejs npm
-	@echo "Installing node-opcua, an independent server for the tests, into $@"
-	@cd $(NODE_OPCUA) && npm ci --silent --ignore-scripts --no-audit --no-fund
+	@echo "Installing the npm packages in $*/package.json, for the tests"
+	@cd $* && npm ci --silent --ignore-scripts --no-audit --no-fund
 	@touch $@
 
 $(BIN)/pip:

@@ -5,7 +5,7 @@ from typing import Any, Literal, NamedTuple
 
 from pydantic_core import to_json
 
-Kind = Literal["stores", "signals", "centred", "alarms"]
+Kind = Literal["stores", "signals", "centred", "profiles", "alarms", "health"]
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 

@@ -103,6 +103,7 @@ def _exergy_kwh(state: Air) -> float:
 class AirPlant(Plant):
     commissioned = date(2024, 5, 6)
     longest_step_s, row_s = 120.0, 600.0
+    demo_days = 14
 
     def __init__(
         self, seed: int, start_s: float | None = None, step_s: float | None = None

@@ -122,6 +122,7 @@ _TURNING_DAYS = np.cumsum(CYCLE_DAYS)
 class BoreholePlant(Plant):
     commissioned = date(1983, 7, 1)
     longest_step_s = row_s = DAY_S / 4
+    demo_days = 300
 
     def __init__(
         self, seed: int, start_s: float | None = None, step_s: float | None = None

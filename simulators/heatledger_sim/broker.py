@@ -6,16 +6,13 @@ from collections.abc import AsyncIterator
 
 from amqtt.broker import Broker
 
-from heatledger_sim.ports import LOOPBACK, available_port
+from heatledger_sim.ports import LOOPBACK, preferred_port
 
 
 @contextlib.asynccontextmanager
 async def embedded_broker() -> AsyncIterator[int]:
     """Yields its port: MQTT's usual one if that is free."""
-    try:
-        port = available_port(1883)
-    except OSError:
-        port = available_port(0)
+    port = preferred_port(1883)
     broker = Broker(
         {
             "listeners": {"default": {"type": "tcp", "bind": f"{LOOPBACK}:{port}"}},

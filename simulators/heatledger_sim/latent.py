@@ -20,6 +20,7 @@ _PHASES = ("charging", "outbound", "serving", "returning", "waiting")
 class LatentPlant(Plant):
     commissioned = date(2024, 1, 8)
     longest_step_s, row_s = 60.0, 300.0
+    demo_days = 14
 
     def __init__(
         self, seed: int, start_s: float | None = None, step_s: float | None = None

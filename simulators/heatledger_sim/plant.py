@@ -30,6 +30,8 @@ class Plant:
     longest_step_s: ClassVar[float]
     row_s: ClassVar[float] = 3600.0
     """Between the rows of its history."""
+    demo_days: ClassVar[int] = 21
+    """Of history that shows it well, and takes seconds to simulate."""
     registers: Sequence[Register]
     nodes: Mapping[str, str]
     """OPC UA string identifiers, by signal."""

@@ -41,13 +41,13 @@ class Rig:
         self.site, self.state = self.folder / "site.toml", self.folder / "state"
         self.endpoint = ModbusEndpoint("tcp", self.folder)
         self.endpoint.behave = self._answer
-        self._started_s = time.monotonic()
+        self._started_s, self.power_kw = time.monotonic(), POWER_KW
         self.endpoint.start()
         self.write()
 
     def _answer(self, exchange):
         counted_wh = round((time.monotonic() - self._started_s) * POWER_KW / 3.6)
-        data = struct.pack(">5H2I", 50, 60, 70, 80, POWER_KW, counted_wh, 0)
+        data = struct.pack(">5H2I", 50, 60, 70, 80, self.power_kw, counted_wh, 0)
         wanted = data.ljust(4000, b"\0")[2 * exchange.asked.address :][: 2 * exchange.asked.count]
         exchange.reply(exchange.pdu[:2] + wanted)
 

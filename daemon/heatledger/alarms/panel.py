@@ -1,6 +1,6 @@
 """The state of every alarm."""
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from typing import Any, NamedTuple
 
 from heatledger.records import Record
@@ -28,10 +28,14 @@ class AlarmPanel(Stateful):
         """By name: `since_s` and `message`."""
         self._changing_s: dict[str, float] = {}
 
-    def update(self, tick: Tick, findings: Iterable[Finding]) -> list[Record]:
+    def update(
+        self, tick: Tick, findings: Iterable[Finding], muted: Container[str] = ()
+    ) -> list[Record]:
         """A record for each alarm that changes. One that no rule speaks of any more is cleared."""
         records, forgotten = [], set(self.active)
         for name, is_wrong, message, delay_s in findings:
+            if muted and (name in muted or name.partition(".")[0] in muted):
+                continue
             forgotten.discard(name)
             if is_wrong and name in self.active:
                 self.active[name]["message"] = message
@@ -56,3 +60,8 @@ class AlarmPanel(Stateful):
             self.active[name] = {"since_s": tick.time_s, "message": message}
             fields = {"active": True, "message": message}
         return Record("alarms", name, tick.time_s, fields)
+
+
+def beyond(value: float, raised_above: float, cleared_below: float) -> bool | None:
+    """For `Finding.is_wrong`; None between the two, and for NaN."""
+    return True if value > raised_above else False if value < cleared_below else None

@@ -58,7 +58,7 @@ def load_live_site(path: Path, with_outputs: bool = True) -> "Site":
     from heatledger.site.load import check_secrets, load_site
 
     site = load_site(path)
-    check_secrets(site if with_outputs else dataclasses.replace(site, outputs={}))
+    check_secrets(site if with_outputs else dataclasses.replace(site, outputs={}, web=None))
     if not any(device.signals for device in site.devices.values()):
         raise InputError(
             f"{path}: devices: no signal has a device to poll; "

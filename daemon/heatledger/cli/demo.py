@@ -13,25 +13,44 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from heatledger.cli.common import start_logging
-from heatledger.cli.init import example_site
 from heatledger.cli.simulate import Scenario, Seed, Speed, create_plant, served_site
 
 if TYPE_CHECKING:
     from heatledger.records import Record
     from heatledger.site.model import Site
+    from heatledger_sim.plant import Plant
 
 _SITE_NAME = "demo"
 _PRINT_EVERY_S = 5.0
 
 
-def _demo_site(text: str, outputs: dict[str, Any], folder: Path) -> "Site":
+def _demo_site(
+    text: str, outputs: dict[str, Any], folder: Path, listen: str = "127.0.0.1:8080"
+) -> "Site":
     from heatledger.site.load import check_secrets, parse_site
 
     document = tomllib.loads(text)
     document["site"] |= {"name": _SITE_NAME, "state_dir": str(folder)}
-    site = parse_site(document | {"outputs": outputs}, Path("demo"))
+    site = parse_site(document | {"outputs": outputs, "web": {"listen": listen}}, Path("demo"))
     check_secrets(site)
     return site
+
+
+def _live_through_past(plant: "Plant", site: "Site") -> None:
+    import numpy as np
+
+    from heatledger.engine.engine import Engine
+    from heatledger.replay.warm_start import warm_start
+    from heatledger_drivers.readings import Readings
+    from heatledger_sim.files import history
+
+    print(f"Simulating the last {plant.demo_days} days.", flush=True)
+    engine = Engine(site, row_spacing_s=plant.row_s, with_signals=False)
+    with warm_start(site) as state:
+        for row in history(plant, plant.demo_days):
+            values = np.array([row.readings.get(name, np.nan) for name in site.signals])
+            state.add(engine.step(row.time_s, Readings.of(values)))
+        state.finish(engine, keeps_seq=False)
 
 
 @contextlib.contextmanager
@@ -82,9 +101,10 @@ def demo(
 
     from heatledger.service.daemon import run_daemon
     from heatledger_sim.broker import embedded_broker
+    from heatledger_sim.ports import preferred_port
     from heatledger_sim.serving import Ports, serve
 
-    plant = create_plant(scenario, seed, speed)
+    plant = create_plant(scenario, seed, speed, with_past=True)
     outputs: dict[str, Any] = {"mqtt": {"url": mqtt}} if mqtt else {}
     if influxdb is not None:
         # InfluxDB 1 needs no organisation and, before 1.8, has no v2 API. Later ones serve both.
@@ -100,14 +120,16 @@ def demo(
     async def run_together(folder: Path) -> None:
         async with contextlib.AsyncExitStack() as running:
             ports = await running.enter_async_context(serve(plant, Ports(0, 0), speed))
+            listen = f"127.0.0.1:{preferred_port(8080)}"
             if mqtt is None:
                 port = await running.enter_async_context(embedded_broker())
-                outputs["mqtt"] = {"url": f"mqtt://127.0.0.1:{port}"}
-            site = _demo_site(served_site(scenario, plant, ports, speed), outputs, folder)
+                outputs["mqtt"] = {"url": f"mqtt://127.0.0.1:{port}", "protocol": "3.1.1"}
+            site = _demo_site(served_site(scenario, plant, ports, speed), outputs, folder, listen)
             broker = urlsplit(outputs["mqtt"]["url"])
             port = broker.port or (8883 if broker.scheme == "mqtts" else 1883)
             print(
                 f"The simulated {scenario} runs at {speed:g} times real time. Ctrl-C stops it.\n"
+                f"Watch it at http://{listen}/\n"
                 f"Subscribe with: mosquitto_sub -h {broker.hostname} -p {port} -v "
                 f"-t 'heatledger/{_SITE_NAME}/#'\n",
                 flush=True,
@@ -117,5 +139,8 @@ def demo(
 
     start_logging(logging.WARNING)
     with tempfile.TemporaryDirectory(prefix="heatledger-demo-") as folder:
-        _demo_site(example_site(scenario), outputs, Path(folder))  # a bad option fails at once
+        _live_through_past(
+            plant,
+            _demo_site(served_site(scenario, plant, Ports(1, 1), speed), outputs, Path(folder)),
+        )
         asyncio.run(run_together(Path(folder)))

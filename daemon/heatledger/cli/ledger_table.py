@@ -8,21 +8,12 @@ from rich import box
 from rich.table import Table
 from rich.text import Text
 
-_ROWS = {
-    "energy_kwh": "Energy",
-    "capacity_kwh": "Capacity",
-    "soc": "State of charge",
-    "power_kw": "Power",
-    "mode": "Mode",
-    "charged_kwh": "Charged",
-    "discharged_kwh": "Discharged",
-    "unmetered_kwh": "Unmetered",
-    "loss_balance_kwh": "Balance loss",
-    "loss_kwh": "Loss",
-    "loss_kw": "Present loss",
-    "efficiency": "Efficiency",
-    "quality": "Quality",
-}
+from heatledger.fields import describe_field
+
+_ROWS = (
+    "energy_kwh", "capacity_kwh", "soc", "power_kw", "mode", "charged_kwh", "discharged_kwh",
+    "unmetered_kwh", "loss_balance_kwh", "loss_kwh", "loss_kw", "efficiency", "quality",
+)  # fmt: skip
 _LARGE_STORE_KWH = 50_000
 
 
@@ -62,10 +53,12 @@ def ledger_table(results: Mapping[str, Mapping[str, Any]]) -> Table:
         for result in results.values()
         for field in ("energy_kwh", "capacity_kwh")
     )
-    for field, label in _ROWS.items():
+    for field in _ROWS:
         values = [result.get(field) for result in results.values()]
         if not all(map(_is_unknown, values)):
-            table.add_row(label, *(_cell(field, value, is_large) for value in values))
+            table.add_row(
+                describe_field(field).label, *(_cell(field, value, is_large) for value in values)
+            )
         if field in ("loss_kwh", "loss_kw"):
             spreads = [
                 r.get(field.replace("_", "_high_"), math.nan) - r[field] for r in results.values()
@@ -77,7 +70,7 @@ def ledger_table(results: Mapping[str, Mapping[str, Any]]) -> Table:
     for field in dict.fromkeys(
         f for result in results.values() for f in result if f.endswith("_gain")
     ):
-        title = Text(f"Gain of {field.removesuffix('_gain')}")
+        title = Text(describe_field(field).label)
         table.add_row(title, *(_gain_cell(result, field) for result in results.values()))
     return table
 

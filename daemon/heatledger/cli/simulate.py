@@ -24,8 +24,8 @@ Seed = Annotated[
 ]
 
 
-def create_plant(scenario: str, seed: int, speed: float | None) -> "Plant":
-    """With a speed the plant is for serving, and its clock starts now."""
+def create_plant(scenario: str, seed: int, speed: float | None, with_past: bool = False) -> "Plant":
+    """With a speed the plant is for serving, and its clock starts now, or a demo's past ago."""
     from heatledger_sim.scenarios import SCENARIOS
 
     if scenario not in SCENARIOS:
@@ -34,9 +34,11 @@ def create_plant(scenario: str, seed: int, speed: float | None) -> "Plant":
         return SCENARIOS[scenario](seed)
     if math.isnan(speed):
         raise InputError("--speed must be a number")
-    return SCENARIOS[scenario](
-        seed, round(datetime.now(UTC).timestamp()), 60 if speed < 600 else 600
+    kind = SCENARIOS[scenario]
+    start_s = round(datetime.now(UTC).timestamp()) - with_past * (
+        86400 * kind.demo_days + kind.row_s
     )
+    return kind(seed, start_s, max(kind.row_s / 6, 120) if with_past else 60)
 
 
 def served_site(scenario: str, plant: "Plant", ports: "Ports", speed: float) -> str:

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 def _existing_state(site: "Site") -> "Path":
-    from heatledger.service.state_folder import state_folder
+    from heatledger.site.state_folder import state_folder
     from heatledger.spool.database import SPOOL_NAME
 
     folder = state_folder(site)
@@ -30,14 +30,16 @@ def _existing_state(site: "Site") -> "Path":
 def _status_from_disk(site: "Site") -> dict[str, Any]:
     from pydantic_core import to_json
 
-    from heatledger.alarms.panel import AlarmPanel
     from heatledger.service.status import describe_alarms
     from heatledger.spool.rejected import Rejected
     from heatledger.spool.spool import Spool
 
     spool = Spool(_existing_state(site), site.spool, list(site.outputs), read_only=True)
-    service, alarms = spool.saved.get("service", {}), AlarmPanel()
-    alarms.restore(service.get("alarms", {}))
+    monitor = spool.saved.get("service", {}).get("monitor", {})
+    panels = [
+        part.get("alarms", {}).get("active", {})
+        for part in (monitor, spool.saved.get("engine", {}))
+    ]
     outputs = {
         n: {"problem": None, "backlog": spool.backlog(n), "rejected": Rejected(spool, n).count()}
         for n in site.outputs
@@ -48,8 +50,8 @@ def _status_from_disk(site: "Site") -> dict[str, Any]:
         "running": False,
         "outputs": outputs,
         "spool": {"dropped": spool.health.dropped},
-        "alarms": describe_alarms(alarms),
-        "results": json.loads(to_json(service.get("results", {}), inf_nan_mode="null")),
+        "alarms": describe_alarms(*panels),
+        "results": json.loads(to_json(monitor.get("results", {}), inf_nan_mode="null")),
     }
 
 
@@ -89,9 +91,9 @@ def status(
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """Show devices, backlog, alarms and the last results."""
-    from heatledger.service.state_folder import state_folder
     from heatledger.service.status_socket import ask_status
     from heatledger.site.load import load_site
+    from heatledger.site.state_folder import state_folder
 
     site = load_site(site_file)
     found = ask_status(state_folder(site)) or _status_from_disk(site)

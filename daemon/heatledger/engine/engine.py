@@ -1,17 +1,21 @@
 """The engine that both `run` and `replay` feed."""
 
 import math
+from collections.abc import Iterator, Mapping
+from typing import Any
 
-from heatledger.alarms.panel import AlarmPanel
+from heatledger.alarms.panel import AlarmPanel, Finding
 from heatledger.engine.signal_records import SignalRecorder
 from heatledger.records import Record
 from heatledger.site.model import Site
-from heatledger.stores.results import TOTAL, TOTAL_FIELDS, sum_results
+from heatledger.stores.results import TOTAL, TOTAL_FIELDS, Result, sum_results
 from heatledger.stores.store import Store
 from heatledger.streaming.cleaning import Cleaner
 from heatledger.streaming.state import State
 from heatledger.streaming.timeline import Tick, Timeline
-from heatledger_drivers.readings import Readings
+from heatledger_drivers.readings import Quality, Readings
+
+_PROFILE_EVERY_S = 60.0
 
 
 class Engine:
@@ -40,7 +44,7 @@ class Engine:
             self.fields[TOTAL] = TOTAL_FIELDS
         self.tick = Tick(math.nan, 0.0, 0.0, 0.0)
         self._is_interrupted = False
-        self.alarms = AlarmPanel()
+        self._site, self.alarms, self._profiles_due_s = site, AlarmPanel(), 0.0
         self._seq: dict[str, int] = {}
         self._retired_stores: State = {}
 
@@ -56,12 +60,44 @@ class Engine:
         for name, result in results.items():
             self._seq[name] = self._seq.get(name, 0) + 1
             records.append(Record("stores", name, time_s, {"seq": self._seq[name], **result}))
-        findings = (
-            finding._replace(name=f"{finding.name}.{name}")
-            for name, store in self._stores.items()
-            for finding in store.findings(results[name])
+        records += self._recorder.step(tick, readings)
+        if tick.run_s >= self._profiles_due_s:
+            self._profiles_due_s = tick.run_s + _PROFILE_EVERY_S
+            for name, store in self._stores.items():
+                if store.profile is not None:
+                    heights_m, degc = store.profile
+                    records.append(
+                        Record(
+                            "profiles",
+                            name,
+                            time_s,
+                            {"heights_m": heights_m.tolist(), "degc": degc.tolist()},
+                        )
+                    )
+        return records + self.alarms.update(
+            tick, self._findings(readings, results), self._site.settings.mute
         )
-        return records + self._recorder.step(tick, readings) + self.alarms.update(tick, findings)
+
+    def _findings(self, readings: Readings, results: Mapping[str, Result]) -> Iterator[Finding]:
+        for store_name, store in self._stores.items():
+            for name, is_wrong, message, delay_s in store.findings:
+                yield Finding(f"{name}.{store_name}", is_wrong, message, delay_s)
+        for name, limit in self._site.limits.items():
+            if limit.signal is not None:
+                index = self._site.signals[limit.signal].index
+                value = (
+                    float(readings.values[index])
+                    if readings.quality[index] < Quality.STALE
+                    else math.nan
+                )
+            else:
+                store_name, _, field = str(limit.result).rpartition(".")
+                value = results[store_name][field]
+            yield limit.judge(name, value)
+
+    @property
+    def about(self) -> dict[str, dict[str, Any]]:
+        return {name: store.about for name, store in self._stores.items()}
 
     def advice(self) -> dict[str, list[str]]:
         """Per store, lines for the site file from what has been learned."""
@@ -84,6 +120,7 @@ class Engine:
             "timeline": self.timeline.save(),
             "is_interrupted": self._is_interrupted,
             "alarms": self.alarms.save(),
+            "profiles_due_s": self._profiles_due_s,
             "seq": dict(self._seq),
             "stores": self._retired_stores | stores,
         }
@@ -93,6 +130,7 @@ class Engine:
         self.timeline.restore(state["timeline"])
         self._is_interrupted = state["is_interrupted"]
         self.alarms.restore(state["alarms"])
+        self._profiles_due_s = 0.0 if self._is_interrupted else state["profiles_due_s"]
         self._seq = dict(state["seq"])
         self._recorder.restore(filters or {})
         for name, saved in state["stores"].items():

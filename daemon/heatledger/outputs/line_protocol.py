@@ -13,7 +13,7 @@ from pydantic_core import from_json
 
 from heatledger.records import Entry
 
-_MEASUREMENTS = {"stores": "store", "alarms": "alarm"}
+_MEASUREMENTS = {"stores": "store", "alarms": "alarm", "health": "health"}
 _TAG_ESCAPES = str.maketrans({",": r"\,", "=": r"\=", " ": r"\ "})
 _STRING_ESCAPES = str.maketrans({'"': r"\"", "\\": r"\\", "\n": " ", "\r": " "})
 
@@ -36,8 +36,17 @@ def lines_of(entry: Entry, site: str) -> Iterator[str]:
     if entry.kind in _MEASUREMENTS:
         measurement = _MEASUREMENTS[entry.kind]
         fields = ",".join(_field(key, value) for key, value in record.items() if value is not None)
-        tags = f"site={_escape(site)},{measurement}={_escape(entry.name)}"
+        tags = f"site={_escape(site)}" + f",{measurement}={_escape(entry.name)}" * (
+            entry.kind != "health"
+        )
         yield f"{measurement},{tags} {fields} {time_ms}"
+        return
+
+    if entry.kind == "profiles":
+        for height_m, degc in zip(record["heights_m"], record["degc"], strict=True):
+            # Padded, so that the tags sort by height.
+            tags = f"height_m={height_m:06.2f},site={_escape(site)},store={_escape(entry.name)}"
+            yield f"layer,{tags} degc={degc!r} {time_ms}"
         return
 
     fields_of: dict[str, str] = {}

@@ -11,6 +11,9 @@ from heatledger.outputs.settings import MqttSettings
 from heatledger.records import Entry
 from heatledger_drivers.condition import describe
 
+_PROTOCOLS = {"5": [MQTTProtocolVersion.MQTTv5], "3.1.1": [MQTTProtocolVersion.MQTTv311]}
+_PROTOCOLS["auto"] = _PROTOCOLS["5"] + _PROTOCOLS["3.1.1"]
+
 
 class MqttOutput:
     def __init__(self, settings: MqttSettings, site: str, client_id: str) -> None:
@@ -26,7 +29,7 @@ class MqttOutput:
     def connect(self) -> None:
         if self._connection is not None and self._connection.problem is None:
             return
-        for protocol in (MQTTProtocolVersion.MQTTv5, MQTTProtocolVersion.MQTTv311):
+        for protocol in _PROTOCOLS[self._settings.protocol]:
             self.close()
             try:
                 connection = Connection(

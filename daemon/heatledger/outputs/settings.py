@@ -61,6 +61,7 @@ class OutputSettings(Login):
 class MqttSettings(OutputSettings):
     kind: Literal["mqtt"] = "mqtt"
     client_id: str | None = None
+    protocol: Literal["auto", "5", "3.1.1"] = "auto"
 
     @field_validator("url")
     @classmethod

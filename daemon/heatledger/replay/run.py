@@ -62,7 +62,7 @@ def replay(site: Site, data: Path, results: Path | None, signals: Path | None) -
                 if record.kind == "stores":
                     cells += [record.fields[name] for name in engine.fields[record.name]]
                     summary.note(record.name, record.fields)
-                elif write_signal and record.kind != "alarms":
+                elif write_signal and record.kind in ("signals", "centred"):
                     for signal_cells in signal_rows(record):
                         write_signal([format_time(record.time_s), *signal_cells])
             if write_result:

@@ -9,16 +9,16 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from heatledger import __version__
-from heatledger.alarms.panel import AlarmPanel
-from heatledger.records import Record, rfc3339
-from heatledger.service import status, systemd
+from heatledger.records import Record
+from heatledger.service import systemd
 from heatledger.service.clock import Stamper
 from heatledger.service.journal import Journal
+from heatledger.service.monitor import Monitor
 from heatledger.service.pipeline import Pipeline
-from heatledger.service.state_folder import claim, state_folder
 from heatledger.service.status_socket import serve_status
 from heatledger.site.model import Site
+from heatledger.site.state_folder import claim, state_folder
+from heatledger.spool.history import History
 from heatledger.spool.spool import Spool
 from heatledger.stores.roles import Input
 from heatledger.streaming.state import State
@@ -28,7 +28,6 @@ from heatledger_drivers.readings import Readings
 
 _log = logging.getLogger(__name__)
 _MOST_FILTERS_SAVED_ALWAYS, _FILTER_SAVE_EVERY_S = 32, 60.0
-_DAMAGE_ALARM_S = 86400.0
 OnRecords = Callable[[Sequence[Record]], None]
 
 
@@ -42,11 +41,10 @@ class Daemon:
     ) -> None:
         self._spool, self._load_site, self._on_records = spool, reload, on_records
         self._pipeline = Pipeline(site, spool)
-        self._stamper, self._alarms = Stamper(), AlarmPanel()
-        self._results: dict[str, dict[str, Any]] = {}
+        self._stamper, self._history = Stamper(), History(state_folder(site))
+        self._monitor = Monitor(state_folder(site), spool, self._pipeline)
         self._last_due_s: float | None = None
-        self._stepped_at_s = self._filters_saved_s = self._damage_seen_s = time.monotonic()
-        self._damage: str | None = None
+        self._filters_saved_s = time.monotonic()
         self._plant_clock = Condition("site.clock")
         self._requests: asyncio.Queue[signal.Signals] = asyncio.Queue()
         self._journal = self._new_journal()
@@ -54,7 +52,7 @@ class Daemon:
         spool.saved = {}
 
     def _new_journal(self) -> Journal:
-        return Journal(self._spool, self._save, self._pipeline.wake_outputs)
+        return Journal(self._spool, self._history, self._save, self._pipeline.wake_outputs)
 
     def _resume(self, saved: dict[str, State]) -> None:
         engine = self._pipeline.engine
@@ -63,8 +61,7 @@ class Daemon:
             engine.interrupt()
         if "service" in saved:
             self._stamper.restore(saved["service"]["stamper"])
-            self._alarms.restore(saved["service"]["alarms"])
-            self._results = saved["service"]["results"]
+            self._monitor.restore(saved["service"]["monitor"])
         if self._spool.is_from_copy and "service" in saved:
             # Records were published after the copy was made. A hole in seq is better than reuse.
             since_s = min(max(time.time() - saved["service"]["saved_at_s"], 0), 2 * 3600) + 1
@@ -75,8 +72,7 @@ class Daemon:
         engine, now_s = self._pipeline.engine, time.monotonic()
         service = {
             "stamper": self._stamper.save(),
-            "alarms": self._alarms.save(),
-            "results": dict(self._results),
+            "monitor": self._monitor.save(),
             "saved_at_s": time.time(),
         }
         sections = {"engine": engine.save(), "service": service}
@@ -86,25 +82,12 @@ class Daemon:
         return sections
 
     def _step(self, due_s: float, readings: Readings) -> None:
-        self._stepped_at_s = time.monotonic()
+        self._monitor.stepped_at_s = time.monotonic()
         timing = self._timing(due_s, readings)
         if timing is None:
             return
-        engine = self._pipeline.engine
-        records = engine.step(timing[0], readings, timing[1])
-        self._results = {
-            r.name: {"time": rfc3339(r.time_s), **r.fields} for r in records if r.kind == "stores"
-        }
-        if self._spool.health.damage != self._damage:
-            self._damage, self._damage_seen_s = self._spool.health.damage, due_s
-        is_damage_new = self._damage is not None and due_s - self._damage_seen_s < _DAMAGE_ALARM_S
-        findings = status.health_findings(
-            self._spool.health, self._pipeline.pumps, self._stamper.behind_s, is_damage_new
-        )
-        records += self._alarms.update(engine.tick, findings)
-        for alarm in (record for record in records if record.kind == "alarms"):
-            level = logging.WARNING if alarm.fields["active"] else logging.INFO
-            _log.log(level, "alarm %s: %s", alarm.name, alarm.fields["message"])
+        records = self._pipeline.engine.step(timing[0], readings, timing[1])
+        records = self._monitor.observe(records, self._stamper.behind_s)
         self._journal.add(records)
         if self._on_records is not None:
             self._on_records(records)
@@ -132,62 +115,54 @@ class Daemon:
         self._last_due_s = due_s
         return self._stamper.stamp(wall_s, step_s), step_s
 
-    def status(self) -> dict[str, Any]:
-        pipeline, health = self._pipeline, self._spool.health
-        return {
-            "site": pipeline.site.settings.name,
-            "version": __version__,
-            "running": True,
-            "step_overruns": pipeline.schedule.overruns,
-            "devices": status.describe_devices(pipeline.board.devices),
-            "outputs": {
-                p.name: {
-                    "problem": p.condition.problem,
-                    "backlog": self._spool.backlog(p.name),
-                    "rejected": p.rejected_count,
-                }
-                for p in pipeline.pumps
-            },
-            "spool": {
-                "fill": health.fill,
-                "dropped": health.dropped,
-                "problem": health.write_problem,
-            },
-            "alarms": status.describe_alarms(self._alarms),
-            "results": self._results,
-            "advice": pipeline.engine.advice(),
-        }
+    def _status(self) -> dict[str, Any]:
+        return self._monitor.status() | {"advice": self._pipeline.engine.advice()}
 
     async def _feed_watchdog(self, timeout_s: float) -> None:
         """Only while the engine steps and the commits come back."""
         while True:
             now_s = time.monotonic()
-            is_stepping = (
-                now_s - self._stepped_at_s < 2 * self._pipeline.site.settings.interval_s + 4
-            )
-            if is_stepping and now_s - (self._journal.busy_since_s or now_s) < timeout_s:
+            if (
+                self._monitor.is_stepping()
+                and now_s - (self._journal.busy_since_s or now_s) < timeout_s
+            ):
                 systemd.notify("WATCHDOG=1")
             await asyncio.sleep(timeout_s / 4)
 
     async def run(self) -> None:
         for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
             asyncio.get_running_loop().add_signal_handler(number, self._requests.put_nowait, number)
-        async with asyncio.TaskGroup() as tasks:
-            helpers = [
-                tasks.create_task(serve_status(state_folder(self._pipeline.site), self.status))
-            ]
-            if timeout_s := systemd.watchdog_timeout_s():
-                helpers.append(tasks.create_task(self._feed_watchdog(timeout_s)))
-            while (successor := await self._run_pipeline()) is not None:
-                engine = self._pipeline.engine
-                successor.engine.restore(engine.save(), engine.save_filters())
-                self._pipeline = successor
-                self._journal = self._new_journal()
-                self._spool.configure(successor.site.spool, list(successor.site.outputs))
-            for helper in helpers:
-                helper.cancel()
+        async with contextlib.AsyncExitStack() as page:
+            await self._open_page(page)
+            async with asyncio.TaskGroup() as tasks:
+                helpers = [tasks.create_task(serve_status(self._monitor.folder, self._status))]
+                if timeout_s := systemd.watchdog_timeout_s():
+                    helpers.append(tasks.create_task(self._feed_watchdog(timeout_s)))
+                while (successor := await self._run_pipeline()) is not None:
+                    await self._go_on_with(successor, page)
+                for helper in helpers:
+                    helper.cancel()
         self._spool.commit([], {})  # the last acknowledgements
         self._spool.write_copy()
+        self._history.close()
+
+    async def _open_page(self, page: contextlib.AsyncExitStack) -> None:
+        if (settings := self._pipeline.site.web) is not None:
+            from heatledger.web.server import serve_page
+
+            await page.enter_async_context(serve_page(settings, self._monitor))
+
+    async def _go_on_with(self, successor: Pipeline, page: contextlib.AsyncExitStack) -> None:
+        engine = self._pipeline.engine
+        successor.engine.restore(engine.save(), engine.save_filters())
+        self._pipeline = self._monitor.pipeline = successor
+        self._journal = self._new_journal()
+        self._spool.configure(successor.site.spool, list(successor.site.outputs))
+        await page.aclose()
+        try:
+            await self._open_page(page)
+        except (OSError, ValueError) as error:  # measuring matters more
+            _log.error("the page is not served: %s", error)
 
     async def _run_pipeline(self) -> Pipeline | None:
         """Until it is time to stop, or to go on with the pipeline that is returned."""

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 
 from heatledger.records import Record
+from heatledger.spool.history import History
 from heatledger.spool.spool import Spool
 from heatledger.streaming.state import State
 
@@ -15,11 +16,13 @@ class Journal:
     def __init__(
         self,
         spool: Spool,
+        history: History,
         save: Callable[[bool], Mapping[str, State]],
         on_commit: Callable[[], None],
     ) -> None:
         """`save` is told whether this is the last commit."""
         self._spool, self._save, self._on_commit = spool, save, on_commit
+        self._history = history
         self._waiting: list[Record] = []
         self._has_work = asyncio.Event()
         self._is_closing = asyncio.Event()
@@ -27,6 +30,7 @@ class Journal:
 
     def add(self, records: Sequence[Record]) -> None:
         self._waiting += records
+        self._history.add(records)
         self._has_work.set()
 
     def close(self) -> None:
@@ -44,8 +48,10 @@ class Journal:
             records, self._waiting, sections = self._waiting, [], self._save(is_last)
             self.busy_since_s = started_s
             await asyncio.to_thread(self._spool.commit, records, sections)
-            self.busy_since_s = None
             self._on_commit()
+            if self._history.has_news:
+                await asyncio.to_thread(self._history.flush)
+            self.busy_since_s = None
             pause_s = started_s + (1 - _EARLY_SHARE) * interval_s - time.monotonic()
             try:
                 async with asyncio.timeout(pause_s):

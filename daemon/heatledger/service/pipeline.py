@@ -9,8 +9,8 @@ from collections.abc import Callable
 from heatledger.engine.engine import Engine
 from heatledger.outputs.pump import Pump
 from heatledger.outputs.registry import create_output
-from heatledger.service.state_folder import state_folder
 from heatledger.site.model import Site
+from heatledger.site.state_folder import state_folder
 from heatledger.spool.spool import Spool
 from heatledger_drivers.board import Board
 from heatledger_drivers.readings import Readings

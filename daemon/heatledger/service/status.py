@@ -3,14 +3,30 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from heatledger.alarms.panel import AlarmPanel, Finding
+from heatledger.alarms.panel import Finding, beyond
 from heatledger.outputs.pump import Pump
-from heatledger.records import rfc3339
+from heatledger.records import Record, rfc3339
+from heatledger.site.model import Site
 from heatledger.spool.spool import Health
 from heatledger_drivers.condition import DeviceStatus
 
 _FILLING, _NO_LONGER_FILLING = 0.8, 0.6
 _CLOCK_BEHIND_S = 60.0
+_OFFLINE_POLLS, _LEAST_OFFLINE_S = 3, 3.0
+
+
+def device_findings(site: Site, devices: Mapping[str, DeviceStatus]) -> Iterator[Finding]:
+    for name, device in devices.items():
+        if name not in site.mobile_devices:
+            is_wrong = device.problem is not None or (False if device.polls else None)
+            message = (
+                f"The device does not answer: {device.problem}. Check its power, its cable "
+                f"and its address."
+                if is_wrong
+                else ""
+            )
+            delay_s = max(_OFFLINE_POLLS * site.devices[name].poll_s, _LEAST_OFFLINE_S)
+            yield Finding(f"device_offline.{name}", is_wrong, message, delay_s)
 
 
 def health_findings(
@@ -19,7 +35,7 @@ def health_findings(
     dropped = health.dropped
     yield Finding(
         "spool_filling",
-        None if _NO_LONGER_FILLING < health.fill < _FILLING else health.fill >= _FILLING,
+        beyond(health.fill, _FILLING, _NO_LONGER_FILLING),
         f"The spool is {min(health.fill, 1):.0%} full, and has dropped {dropped['signals']} "
         f"signal records and {dropped['results']} results so far. Check the outputs, and the free "
         "space on the disk.",
@@ -50,15 +66,24 @@ def health_findings(
         )
 
 
-def describe_devices(devices: Mapping[str, DeviceStatus]) -> dict[str, Any]:
+def describe_alarms(*panels: Mapping[str, Any]) -> dict[str, Any]:
     return {
-        name: {"problem": d.problem, "polls": d.polls, "errors": d.errors, "overruns": d.overruns}
-        for name, d in devices.items()
+        name: {"since": rfc3339(alarm["since_s"]), "message": alarm["message"]}
+        for active in panels
+        for name, alarm in active.items()
     }
 
 
-def describe_alarms(panel: AlarmPanel) -> dict[str, Any]:
+def describe_signals(site: Site, records: Sequence[Record]) -> dict[str, Any]:
     return {
-        name: {"since": rfc3339(alarm["since_s"]), "message": alarm["message"]}
-        for name, alarm in panel.active.items()
+        name: {
+            "value": value,
+            "unit": site.signals[name].settings.unit,
+            "quality": r.fields["quality"].get(name, "good"),
+            "device": r.name,
+        }
+        for r in records
+        if r.kind == "signals"
+        for name, value in r.fields["values"].items()
+        if name in site.signals
     }

@@ -1,21 +1,26 @@
 """Reads a site file and checks it, table by table, so that one run shows all its mistakes."""
 
 from collections.abc import Iterator
+from datetime import UTC
 from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import Field
 
+from heatledger.alarms.limits import LimitSettings
+from heatledger.fields import TEXT, describe_field
 from heatledger.outputs.registry import OUTPUT_KINDS
 from heatledger.outputs.settings import OutputSettings
 from heatledger.shipped_files import shipped
 from heatledger.site.model import Site, SiteSettings, check_name
 from heatledger.spool.settings import SpoolSettings
 from heatledger.stores.registry import STORE_KINDS
-from heatledger.stores.results import TOTAL
+from heatledger.stores.results import TOTAL, TOTAL_FIELDS
 from heatledger.stores.roles import Role
 from heatledger.stores.settings import StoreSettings
+from heatledger.stores.store import Store
 from heatledger.streaming.filters import FilterSettings
+from heatledger.web.settings import WebSettings
 from heatledger_drivers.driver import Device
 from heatledger_drivers.errors import suggest
 from heatledger_drivers.problems import Problems
@@ -28,6 +33,7 @@ from heatledger_drivers.units import UNITS
 
 _Table = TypeVar("_Table", bound=Table)
 _Tables = dict[str, dict[str, Any]]
+_DAEMON_ALARMS = ("spool_filling", "spool_corrupt", "disk_unwritable", "clock_behind")
 
 
 class _Document(Table):
@@ -36,6 +42,8 @@ class _Document(Table):
     signals: _Tables = Field(min_length=1)
     stores: _Tables = Field(default_factory=dict)
     outputs: _Tables = Field(default_factory=dict)
+    alarms: _Tables = Field(default_factory=dict)
+    web: WebSettings | None = None
     spool: SpoolSettings = Field(default_factory=SpoolSettings)
 
 
@@ -61,6 +69,9 @@ def check_secrets(site: Site) -> None:
     for name, output in site.outputs.items():
         with problems.at("outputs", name):
             output.check_secrets()
+    if site.web is not None:
+        with problems.at("web"):
+            site.web.read_token()
     problems.raise_any()
 
 
@@ -77,7 +88,7 @@ class _Loader:
     def load(self, raw: dict[str, Any]) -> Site:
         problems = self._problems
         with problems.at():
-            document = _Document.model_validate(raw)
+            document = self._validate(_Document, raw)
         problems.raise_any()
         self._add_devices(document.devices)
         for pattern, table in document.signals.items():
@@ -88,6 +99,8 @@ class _Loader:
             self._check_role(Role("clock", [settings.clock], ("time",)))
         stores = dict(self._stores(document.stores))
         outputs = dict(self._outputs(document.outputs))
+        problems.raise_any()
+        limits = dict(self._limits(document.alarms, stores))
         problems.raise_any()
 
         signals_of: dict[str | None, list[Signal]] = {}
@@ -108,6 +121,8 @@ class _Loader:
             stores,
             outputs,
             document.spool,
+            limits,
+            document.web,
         )
 
     def _validate(self, model: type[_Table], table: object) -> _Table:
@@ -202,6 +217,39 @@ class _Loader:
                     f"needs a {' or '.join(role.dimensions)}, and {name!r} has {has}; "
                     f"give it one of {', '.join(fitting)}",
                 )
+
+    def _limits(
+        self, tables: _Tables, stores: dict[str, StoreSettings]
+    ) -> Iterator[tuple[str, LimitSettings]]:
+        for name, table in tables.items():
+            with self._problems.at("alarms", name):
+                if check_name(name, forbidden="/+#\\.") in _DAEMON_ALARMS:
+                    raise ValueError("this name is taken by a built-in alarm; choose another")
+                limit = self._validate(LimitSettings, table)
+                if limit.signal is not None and limit.signal not in self._signals:
+                    raise SettingError(
+                        "signal", f"no such signal; {suggest(limit.signal, self._signals, 8)}"
+                    )
+                if limit.result is not None and limit.result not in (
+                    results := self._numeric_results(stores)
+                ):
+                    raise SettingError(
+                        "result", f"no such number; {suggest(limit.result, results, 8)}"
+                    )
+                yield name, limit
+
+    def _numeric_results(self, stores: dict[str, StoreSettings]) -> list[str]:
+        fields = {
+            name: Store(store, self._signals, UTC, False).fields for name, store in stores.items()
+        }
+        if sum(store.in_total for store in stores.values()) > 1:
+            fields[TOTAL] = TOTAL_FIELDS
+        return [
+            f"{name}.{f}"
+            for name, own in fields.items()
+            for f in own
+            if describe_field(f).unit != TEXT
+        ]
 
     def _outputs(self, tables: _Tables) -> Iterator[tuple[str, OutputSettings]]:
         for name, table in tables.items():

@@ -1,5 +1,6 @@
 """A site, as the rest of the program sees it once the file has been checked."""
 
+import functools
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
@@ -7,10 +8,12 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import AfterValidator, Field, field_validator
 
+from heatledger.alarms.limits import LimitSettings
 from heatledger.outputs.settings import OutputSettings
 from heatledger.spool.settings import SpoolSettings
 from heatledger.stores.settings import StoreSettings
 from heatledger.streaming.filters import FilterSettings
+from heatledger.web.settings import WebSettings
 from heatledger_drivers.driver import Device
 from heatledger_drivers.errors import suggest
 from heatledger_drivers.settings import Seconds, SitePath, Table
@@ -38,6 +41,7 @@ class SiteSettings(Table):
     state_dir: SitePath | None = None
     max_gap_s: Seconds | None = Field(None, alias="max_gap")
     clock: str | None = None
+    mute: list[str] = Field(default_factory=list)
 
     @field_validator("timezone")
     @classmethod
@@ -64,6 +68,13 @@ class Site:
     stores: dict[str, StoreSettings]
     outputs: dict[str, OutputSettings]
     spool: SpoolSettings
+    limits: dict[str, LimitSettings]
+    web: WebSettings | None
+
+    @functools.cached_property
+    def mobile_devices(self) -> set[str | None]:
+        names = (name for store in self.stores.values() for name in store.travelling_signals())
+        return {self.signals[name].settings.device for name in names}
 
     def signals_in_roles(self, only_needed: bool = False) -> set[str]:
         return {

@@ -4,11 +4,13 @@ from typing import Any
 
 from pydantic.json_schema import models_json_schema
 
+from heatledger.alarms.limits import LimitSettings
 from heatledger.outputs.registry import OUTPUT_KINDS
 from heatledger.site.model import SiteSettings
 from heatledger.spool.settings import SpoolSettings
 from heatledger.stores.registry import STORE_KINDS
 from heatledger.streaming.filters import FilterSettings
+from heatledger.web.settings import WebSettings
 from heatledger_drivers.modbus.profiles import Profile
 from heatledger_drivers.modbus.signals import ModbusSignal
 from heatledger_drivers.registry import DRIVER_KINDS
@@ -30,11 +32,13 @@ def site_schema() -> dict[str, Any]:
         "devices": [kind.device_settings for kind in DRIVER_KINDS],
         "signals": [SignalSettings, *(kind.signal_settings for kind in DRIVER_KINDS)],
         "stores": [kind.settings for kind in STORE_KINDS.values()],
+        "alarms": [LimitSettings],
         "outputs": [kind.settings for kind in OUTPUT_KINDS.values()],
     }
     models: list[type[Table]] = [
         SiteSettings,
         SpoolSettings,
+        WebSettings,
         FilterSettings,
         *(model for kinds in sections.values() for model in kinds),
     ]
@@ -53,6 +57,7 @@ def site_schema() -> dict[str, Any]:
         "properties": {
             "site": references[SiteSettings, "validation"],
             "spool": references[SpoolSettings, "validation"],
+            "web": references[WebSettings, "validation"],
         }
         | {
             section: {

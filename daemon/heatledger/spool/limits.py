@@ -10,7 +10,7 @@ _ALWAYS_ALLOWED_BYTES = 2_000_000
 _MOST_UNUSED_BYTES = 16_000_000
 _DROP_ORDER = (
     ("signals", "signals", "id < :keep_from"),
-    ("signals", "rejected", "kind IN ('signals', 'centred')"),
+    ("signals", "rejected", "kind NOT IN ('stores', 'alarms')"),
     ("results", "rejected", "TRUE"),
     ("results", "results", "id < :keep_from"),
 )

@@ -34,7 +34,7 @@ from heatledger.spool.state_codec import encode_state
 from heatledger.streaming.state import State
 from heatledger_drivers.schedule import Backoff
 
-_RAW_KINDS = ("signals", "centred")
+_RAW_KINDS = ("signals", "centred", "profiles", "health")
 _BATCH_RECORDS, _BATCH_BYTES = 250, 1_000_000
 _MOST_RECORDS_BEHIND = 1000  # beyond this, live data goes first
 _MOST_UNWRITTEN_BYTES = 8_000_000

@@ -75,6 +75,8 @@ class Content(NamedTuple):
     calorimetry: Calorimetry | None = None
     reference_shift_kwh: float = 0.0
     """How much of this step's change in energy comes from a new reference."""
+    profile: tuple[Floats, Floats] | None = None
+    """Heights and temperatures."""
 
 
 class ContentModel(Stateful):
@@ -82,6 +84,10 @@ class ContentModel(Stateful):
     aliases: tuple[tuple[str, str], ...] = ()
     """The kind's own names for fields that all kinds have."""
     predicts_loss = False
+    loss_memory_s = 30 * 86400.0
+    """Long enough for the loss to be compared with a prediction."""
+    about: dict[str, Any]
+    """For a picture: at least `range_degc`, from cold to hot."""
     envelope: Envelope | None = None
     """None where the energy is not measured independently of the meters."""
     heat_capacity_kwh_k: float
@@ -98,7 +104,7 @@ class ContentModel(Stateful):
         """For a kind that `predicts_loss`; it stands in for the designer's prediction."""
         raise NotImplementedError
 
-    def findings(self, result: Result) -> Iterable[Finding]:
+    def findings(self, tick: Tick, result: Result) -> Iterable[Finding]:
         """The kind's own alarms."""
         return ()
 

@@ -144,6 +144,10 @@ class StoreSettings(Table):
                 )
         return self
 
+    def travelling_signals(self) -> list[str]:
+        """Those that are expected to go offline."""
+        return []
+
     def roles(self) -> Iterator[Role]:
         for name, meter in self.meters.items():
             for role in meter.roles():

@@ -1,8 +1,9 @@
 """One store of any kind: its content, its meters, its ledger and its loss."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from datetime import datetime, tzinfo
+from typing import Any
 
 from heatledger.alarms.panel import Finding
 from heatledger.stores.content import Content
@@ -22,10 +23,11 @@ from heatledger.stores.results import (
     state_of_charge,
 )
 from heatledger.stores.settings import StoreSettings
+from heatledger.stores.watch import StoreWatch
 from heatledger.streaming.integrators import Coverage
 from heatledger.streaming.state import State, Stateful
 from heatledger.streaming.timeline import Tick
-from heatledger_drivers.readings import QUALITY_NAMES, Readings
+from heatledger_drivers.readings import QUALITY_NAMES, Floats, Readings
 from heatledger_drivers.signals import Signal
 
 _IDLE_K_PER_H = 0.002
@@ -39,6 +41,7 @@ class Store(Stateful):
         "_content",
         "_meters",
         "_ledger",
+        "_watch",
         "_plain_loss",
         "_gaps_total_s",
         "_loss",
@@ -73,6 +76,13 @@ class Store(Stateful):
         if content.envelope is not None:
             self._loss = LossAnalysis(settings, content, self.idle_kw, signals)
         self._plain_loss = PlainLoss() if content.envelope is None else None
+        self._kind, self._watch = (
+            settings.kind,
+            StoreWatch(settings, scale_kwh_k, content.loss_memory_s),
+        )
+        self.findings: list[Finding] = []
+        self.profile: tuple[Floats, Floats] | None = None
+        """Like `findings`, of the last step."""
         self._ledger, self._gaps_total_s = Ledger(), 0.0
         self._definition = {
             "layout": content.layout,
@@ -118,6 +128,11 @@ class Store(Stateful):
         result["gap_s"] = tick.step_s if tick.is_gap else 0.0
         result["gaps_total_s"] = self._gaps_total_s = self._gaps_total_s + result["gap_s"]
         result["quality"] = QUALITY_NAMES[max(content.quality, flows.quality if flows else 0)]
+        self.profile = content.profile
+        self.findings = [
+            *self._watch.findings(tick, flows, result),
+            *self._content.findings(tick, result),
+        ]
         return result
 
     def _carry_loss_on(self, result: Result) -> None:
@@ -159,8 +174,9 @@ class Store(Stateful):
             result.update(self._cycles.result)
             result.update((alias, result[name]) for alias, name in self._content.aliases)
 
-    def findings(self, result: Result) -> Iterable[Finding]:
-        return self._content.findings(result)
+    @property
+    def about(self) -> dict[str, Any]:
+        return {"kind": self._kind, **self._content.about}
 
     def advice(self) -> list[str]:
         return self._content.advice()

@@ -75,7 +75,7 @@ def test_a_broker_without_mqtt_5(line):
     threading.Thread(target=asyncio.run, args=[serve()], daemon=True).start()
     [port] = wait_for(lambda: ports)
     heard = Subscriber(port)
-    line(MqttSettings(url=f"mqtt://127.0.0.1:{port}")).add(range(3))
+    line(MqttSettings(url=f"mqtt://127.0.0.1:{port}", timeout="1s")).add(range(3))
     try:
         assert wait_for(lambda: len(heard.records("s/stores/tank")) == 3)
     finally:

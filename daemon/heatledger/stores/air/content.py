@@ -53,6 +53,7 @@ class AirContent(ContentModel):
         )
 
         self.heat_capacity_kwh_k = (full_kwh - empty_kwh) / _TYPICAL_SPAN_K
+        self.about = {"range_degc": [settings.surroundings - 30, settings.surroundings + 70]}
         self.layout = settings.model_dump_json(include={"volume", "pressure", "probes"})
         self.reference = settings.model_dump_json(
             include={"pressure_range", "design_temperature", "surroundings"}
@@ -157,7 +158,7 @@ class AirContent(ContentModel):
             fields.update(compression_heat_kw=heat_kw, compression_heat_kwh=self._heat_kwh)
         return fields
 
-    def findings(self, result: Result) -> Iterator[Finding]:
+    def findings(self, tick: Tick, result: Result) -> Iterator[Finding]:
         if (leak := self._leak) is not None:
             is_sure = leak.per_day - leak.error_per_day > _LEAK_ALARM_PER_DAY
             yield Finding(

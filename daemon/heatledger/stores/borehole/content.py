@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from heatledger.alarms.panel import Finding
+from heatledger.alarms.panel import Finding, beyond
 from heatledger.physics.boreholes import (
     field_conductance_w_k,
     ground_resistance_mk_w,
@@ -39,6 +39,7 @@ def fluid_inputs(settings: BoreholeSettings, signals: Mapping[str, Signal]) -> l
 
 class BoreholeContent(ContentModel):
     saved = ("_probes", "_history", "_resistance", "_first_degc")
+    loss_memory_s = 365 * 86400.0
 
     def __init__(self, settings: BoreholeSettings, signals: Mapping[str, Signal]) -> None:
         self._settings, holes, ground = settings, settings.boreholes, settings.ground
@@ -84,6 +85,9 @@ class BoreholeContent(ContentModel):
         self._flow = Input(signals[flow]) if flow and settings.min_flow else None
         self._first_degc = math.nan
 
+        self.about = {
+            "range_degc": [ground.temperature_degc, settings.full or ground.temperature_degc + 50]
+        }
         self.layout = settings.model_dump_json(include={"probes", "volumes"}, exclude_defaults=True)
         self.reference = str(
             (settings.reference_degc, self.heat_capacity_kwh_k, holes.sizes_m, conductivity)
@@ -157,11 +161,11 @@ class BoreholeContent(ContentModel):
         )
         return conductance_w_k * (float(seen.surface_degc[0]) - ground.temperature_degc) / 1000
 
-    def findings(self, result: Result) -> Iterator[Finding]:
+    def findings(self, tick: Tick, result: Result) -> Iterator[Finding]:
         if self._flow is not None:
             yield Finding(
                 "low_flow",
-                None if math.isnan(result["low_flow"]) else bool(result["low_flow"]),
+                beyond(result["low_flow"], 0.5, 0.5),
                 "The flow is below min_flow, so it may be laminar and transfer heat poorly. "
                 "Check the pump, the valves and the strainers.",
                 _LOW_FLOW_DELAY_S,

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from heatledger.alarms.panel import Finding
+from heatledger.alarms.panel import Finding, beyond
 from heatledger.physics.fluids import KJ_PER_KWH
 from heatledger.stores.content import Content, ContentModel
 from heatledger.stores.latent.settings import LatentSettings
@@ -84,6 +84,7 @@ class LatentContent(ContentModel):
             self._count.error_kwh = 0.05 * self._capacity_kwh
 
         self.heat_capacity_kwh_k = self._capacity_kwh / _TYPICAL_SPAN_K
+        self.about = {"range_degc": sorted([settings.reference, settings.full])}
         self.layout = settings.model_dump_json(include={"probes"}, exclude_defaults=True)
         self.reference = settings.model_dump_json(
             include={"reference", "material", "mass"}, exclude_defaults=True
@@ -231,23 +232,18 @@ class LatentContent(ContentModel):
             count.taught_loss_kwh, count.taught_exposure_kh = count.loss_kwh, count.exposure_kh
         return correction_kwh * is_lost, float(is_supercooled)
 
-    def findings(self, result: Result) -> Iterator[Finding]:
+    def findings(self, tick: Tick, result: Result) -> Iterator[Finding]:
         yield Finding(
             "supercooled",
-            None if math.isnan(result["supercooled"]) else bool(result["supercooled"]),
+            beyond(result["supercooled"], 0.5, 0.5),
             "The material is liquid below its melting point, so its latent heat is not "
             "available. Check the nucleation, and expect a sudden rise in temperature.",
             6 * _ALARM_DELAY_S,
         )
         if (limit_degc := self._settings.material.max_temperature) is not None:
-            hottest_degc = result["hottest_degc"]
             yield Finding(
                 "overheated",
-                True
-                if hottest_degc > limit_degc
-                else False
-                if hottest_degc < limit_degc - 2
-                else None,
+                beyond(result["hottest_degc"], limit_degc, limit_degc - 2),
                 f"The material is above {limit_degc:g} °C, where it degrades. Check the "
                 f"charging temperature and its control.",
                 _ALARM_DELAY_S,

@@ -68,6 +68,9 @@ class LatentSettings(StoreSettings):
             raise SettingError("probes", "is missing; without probes, give a meter and initial_soc")
         return self
 
+    def travelling_signals(self) -> list[str]:
+        return [name for role in self.roles() for name in role.signals if name and self.mobile]
+
     def roles(self) -> Iterator[Role]:
         yield from super().roles()
         yield Role("probes", self.probes, TEMPERATURE)

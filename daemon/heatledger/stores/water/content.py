@@ -1,10 +1,11 @@
 """The heat in a water store: the sum over its layers."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
+from heatledger.alarms.panel import Finding
 from heatledger.physics.fluids import KJ_PER_KWH
 from heatledger.physics.stratification import mix_number, stratification_number, thermocline_m
 from heatledger.stores.content import Calorimetry, Content, ContentModel, Envelope, Exchange
@@ -15,6 +16,7 @@ from heatledger.stores.water.extremes import ExtremeProfiles
 from heatledger.stores.water.layers import Layers
 from heatledger.stores.water.profile import Profile, ProfileReader
 from heatledger.stores.water.settings import WaterSettings
+from heatledger.stores.water.watch import WaterWatch
 from heatledger.stores.water.water_balance import WaterBalance
 from heatledger.streaming.state import State
 from heatledger.streaming.timeline import Tick
@@ -32,7 +34,15 @@ _UNGAUGED_ERROR = 0.01
 
 
 class WaterContent(ContentModel):
-    saved = ("_reader", "_extremes", "_water", "_flat_reference_degc", "_stillness", "_pooled_kwh")
+    saved = (
+        "_reader",
+        "_extremes",
+        "_water",
+        "_watch",
+        "_flat_reference_degc",
+        "_stillness",
+        "_pooled_kwh",
+    )
 
     def __init__(self, settings: WaterSettings, signals: Mapping[str, Signal]) -> None:
         self._settings, ground = settings, settings.ground
@@ -42,6 +52,7 @@ class WaterContent(ContentModel):
         self._reader = ProfileReader(settings, layers, signals)
         self._extremes = ExtremeProfiles(len(layers.heights_m))
         self._water = WaterBalance(fluid) if settings.level and not settings.fills else None
+        self._watch = WaterWatch(settings, layers.top_m) if settings.level else None
         self._air = Input(signals[settings.ambient]) if settings.ambient else None
         self._surroundings_degc = ground.temperature_degc if ground else _USUAL_SURROUNDINGS_DEGC
         self._exergy_kj_kg = fluid.exergy_polynomial(self._surroundings_degc)
@@ -80,6 +91,7 @@ class WaterContent(ContentModel):
         self.reference = str(settings.reference)
         self.extra_fields = (
             "volume_m3",
+            "level_m",
             *(("inflow_kg", "outflow_kg") if self._water else ()),
             "top_degc",
             "bottom_degc",
@@ -107,6 +119,11 @@ class WaterContent(ContentModel):
         self._full_kwh_m3 = self._fluid.heat_kwh_m3(full_degc, reference_degc)
         self._coldest_degc = float(reference_degc.min())
         self._operating_span_k = float(full_degc.max()) - self._coldest_degc
+        span_k = self._operating_span_k if self._operating_span_k > 0 else 50.0
+        self.about = {
+            "range_degc": [self._coldest_degc, self._coldest_degc + span_k],
+            "height_m": self._layers.top_m,
+        }
 
     def measure(self, tick: Tick, readings: Readings, flows: Flows | None) -> Content:
         is_flowing = flows is None or any(
@@ -126,6 +143,7 @@ class WaterContent(ContentModel):
         profile = self._reader.read(tick, readings, is_flowing)
         extras: Result = {
             "volume_m3": profile.volume_m3,
+            "level_m": self._reader.level_m,
             "failed_probes": float(profile.failed_probes),
             "probe_faults": profile.faults,
         }
@@ -146,7 +164,13 @@ class WaterContent(ContentModel):
         extras.update(self._describe(volumes_m3, degc, masses_kg, layers_kwh))
         capacity_kwh = self._capacity_kwh(volumes_m3)
         return Content(
-            float(layers_kwh.sum()), capacity_kwh, profile.quality, extras, calorimetry, shift_kwh
+            float(layers_kwh.sum()),
+            capacity_kwh,
+            profile.quality,
+            extras,
+            calorimetry,
+            shift_kwh,
+            (self._layers.heights_m[:wet], degc),
         )
 
     def _capacity_kwh(self, volumes_m3: Floats) -> float:
@@ -250,6 +274,9 @@ class WaterContent(ContentModel):
         if self._water is not None:
             fields.update(inflow_kg=self._water.inflow_kg, outflow_kg=self._water.outflow_kg)
         return fields
+
+    def findings(self, tick: Tick, result: Result) -> Iterable[Finding]:
+        return self._watch.findings(tick.step_s, result) if self._watch else ()
 
     def advice(self) -> list[str]:
         extremes = {"reference": self._extremes.lowest_degc, "full": self._extremes.highest_degc}

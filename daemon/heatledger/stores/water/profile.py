@@ -34,7 +34,7 @@ class Profile(NamedTuple):
 
 
 class ProfileReader(Stateful):
-    saved = ("_level_m", "_checks", "_model")
+    saved = ("level_m", "_checks", "_model")
 
     def __init__(
         self, settings: WaterSettings, layers: Layers, signals: Mapping[str, Signal]
@@ -42,17 +42,17 @@ class ProfileReader(Stateful):
         self._layers, self._names = layers, settings.probes
         self._probes = Inputs(settings.probes, signals)
         self._gauge = None if settings.level is None else Input(signals[settings.level])
-        self._level_m = layers.top_m if self._gauge is None else math.nan
+        self.level_m = layers.top_m if self._gauge is None else math.nan
         self._checks = ProbeChecks(layers, settings.properties())
         self._model = ProfileModel(layers.probe_heights_m)
         self._probes_per_layer = np.bincount(layers.layer_of)
 
     def read(self, tick: Tick, readings: Readings, is_flowing: bool) -> Profile:
         layers, quality = self._layers, self._follow_level(readings)
-        if math.isnan(self._level_m):
+        if math.isnan(self.level_m):
             return Profile(math.nan, np.empty(0), None, Quality.BAD)
-        volume_m3 = layers.volume_m3(self._level_m)
-        volumes_m3 = layers.wet_volumes_m3(self._level_m, volume_m3)
+        volume_m3 = layers.volume_m3(self.level_m)
+        volumes_m3 = layers.wet_volumes_m3(self.level_m, volume_m3)
         if not volumes_m3.size:  # any water that is left lies below the lowest probe
             return Profile(volume_m3, volumes_m3, None, Quality.BAD if volume_m3 else quality)
 
@@ -105,7 +105,7 @@ class ProfileReader(Stateful):
             return Quality.GOOD
         top_m, level_m = self._layers.top_m, self._gauge.fresh(readings)
         if -_LEVEL_MARGIN <= level_m / top_m <= 1 + _LEVEL_MARGIN:
-            self._level_m = min(max(level_m, 0.0), top_m)
+            self.level_m = min(max(level_m, 0.0), top_m)
             return self._gauge.quality(readings)
         return (
             Quality.STALE if self._gauge.quality(readings) == Quality.STALE else Quality.ESTIMATED

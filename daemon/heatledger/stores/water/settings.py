@@ -12,6 +12,7 @@ from heatledger.stores.settings import TEMPERATURE, GroundSettings, StoreSetting
 from heatledger.stores.water.shapes import Shape
 from heatledger_drivers.readings import Floats
 from heatledger_drivers.settings import Positive, SettingError, Table, by_type
+from heatledger_drivers.signals import Ends
 
 Profile = Annotated[
     float | list[float] | Literal["learned"], by_type(float, list[float], "learned")
@@ -36,6 +37,8 @@ class WaterSettings(StoreSettings, WithFluid):
     ground: GroundSettings | None = None
     volume_accuracy: float = Field(0.003, ge=0, lt=1)
     top_w_m2k: Positive | None = None
+    level_range: Ends | None = None
+    leak_limit: Positive = 0.01
     fills: bool = False
     is_buried: bool = Field(True, alias="buried")
     supply_degc: float | None = Field(None, alias="supply")

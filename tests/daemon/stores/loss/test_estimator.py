@@ -33,7 +33,10 @@ def test_a_year_with_and_without_probe_faults():
         trials.score(clean, trials.run(clean)), trials.score(faulty, results)
     )
     assert set(results["quality"][2400:3120]) == {"estimated"}
-    assert np.mean(["T15 stuck" in faults for faults in results["probe_faults"][4300:5020]]) > 0.9
+    # While the water around it stands still, a stuck probe is right, and cannot be told.
+    is_wrong = np.abs(faulty.readings["T15"] - clean.readings["T15"]) > 1
+    assert is_wrong.sum() > 300
+    assert all("T15 stuck" in faults for faults in results["probe_faults"][is_wrong])
     assert "T15" not in "".join(results["probe_faults"][5021:])
 
 

@@ -1,0 +1,57 @@
+"""The user's own alarms: a limit on a signal or a result."""
+
+import math
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from heatledger.alarms.panel import Finding
+from heatledger_drivers.settings import Seconds, SettingError, Table
+
+
+class LimitSettings(Table):
+    signal: str | None = None
+    result: str | None = None
+    above: float | None = None
+    below: float | None = None
+    hysteresis: float | None = Field(None, ge=0)
+    delay_s: Seconds = Field(0.0, alias="delay")
+    message: str = Field("", max_length=500)
+
+    @model_validator(mode="after")
+    def _check_limit(self) -> Self:
+        if len(self.given("signal", "result")) != 1:
+            raise ValueError('give a signal, or a result such as "tank.soc"')
+        if not self.given("above", "below"):
+            raise ValueError("give above, below or both")
+        if (
+            self.above is not None
+            and self.below is not None
+            and self.below + 2 * self.band >= self.above
+        ):
+            raise SettingError(
+                "below", "must be less than above, by more than twice the hysteresis"
+            )
+        return self
+
+    @property
+    def band(self) -> float:
+        """By default 1 % of the limit."""
+        limits = [abs(limit) for limit in (self.above, self.below) if limit is not None]
+        return 0.01 * min(limits) if self.hysteresis is None else self.hysteresis
+
+    def judge(self, name: str, value: float) -> Finding:
+        high = math.inf if self.above is None else self.above
+        low = -math.inf if self.below is None else self.below
+        if value > high or value < low:
+            side = f"above {high:g}" if value > high else f"below {low:g}"
+            advice = self.message or "Check the plant, and then the instrument."
+            return Finding(
+                name,
+                True,
+                f"{self.signal or self.result} is {value:.4g}, {side}. {advice}",
+                self.delay_s,
+            )
+        return Finding(
+            name, False if low + self.band <= value <= high - self.band else None, "", self.delay_s
+        )

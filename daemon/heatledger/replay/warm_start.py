@@ -1,0 +1,51 @@
+"""Leaves a replay's records, or what it has learned, in a site's state folder."""
+
+import contextlib
+from collections.abc import Iterator, Sequence
+
+from heatledger.engine.engine import Engine
+from heatledger.records import Record
+from heatledger.site.model import Site
+from heatledger.site.state_folder import claim, state_folder
+from heatledger.spool.history import History
+from heatledger.spool.spool import Spool
+from heatledger_drivers.errors import InputError
+
+_STEPS_PER_FLUSH = 500
+
+
+class WarmStart:
+    def __init__(self, history: History, spool: Spool) -> None:
+        self._history, self._spool, self._steps = history, spool, 0
+
+    def add(self, records: Sequence[Record]) -> None:
+        self._history.add(records)
+        self._steps += 1
+        if self._steps % _STEPS_PER_FLUSH == 0:
+            self._history.flush()
+
+    def finish(self, engine: Engine, keeps_seq: bool) -> None:
+        """Unless the replay's records were published, the daemon's begin at 1."""
+        state = engine.save()
+        if not keeps_seq:  # nor have its alarms been announced
+            state |= {"seq": {}, "alarms": {}}
+        self._history.flush()
+        self._spool.commit([], {"engine": state})
+        if self._spool.health.write_problem is not None:
+            raise OSError(f"cannot save the state: {self._spool.health.write_problem}")
+
+
+@contextlib.contextmanager
+def warm_start(site: Site) -> Iterator[WarmStart]:
+    folder = state_folder(site)
+    with claim(folder), contextlib.ExitStack() as closing:
+        spool, history = Spool(folder, site.spool, list(site.outputs)), History(folder)
+        closing.callback(spool.close_file)
+        closing.callback(history.close)
+        if "service" in spool.saved:
+            raise InputError(
+                f"the daemon has already run on {folder}, and a warm start would replace its "
+                f"totals; "
+                "move that folder away first"
+            )
+        yield WarmStart(history, spool)

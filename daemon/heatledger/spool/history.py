@@ -1,0 +1,212 @@
+"""A bounded, thinned history for the page and the report. It is a copy: the outputs hold it all."""
+
+import contextlib
+import json
+import math
+import sqlite3
+import zlib
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from pydantic_core import to_json
+
+from heatledger.records import Record
+from heatledger.spool.database import is_corruption
+from heatledger_drivers.condition import Condition
+from heatledger_drivers.errors import InputError
+
+HISTORY_NAME = "history.sqlite"
+TREND_FIELDS = (
+    "soc",
+    "energy_kwh",
+    "power_kw",
+    "loss_kw",
+    "loss_low_kw",
+    "loss_high_kw",
+    "loss_kwh",
+    "charged_kwh",
+    "discharged_kwh",
+)
+_DAY_S = 86400
+_KEPT_S = {60: 3 * _DAY_S, 3600: 400 * _DAY_S, _DAY_S: 30 * 366 * _DAY_S}  # by spacing
+_FORMAT = 1
+_SCHEMA = f"""
+BEGIN;
+CREATE TABLE trends (
+    spacing INTEGER, store TEXT, time REAL, {", ".join(f"{field} REAL" for field in TREND_FIELDS)},
+    PRIMARY KEY (spacing, store, time)
+) WITHOUT ROWID;
+CREATE TABLE snapshots (spacing INTEGER, time REAL, body BLOB, PRIMARY KEY (spacing, time));
+PRAGMA user_version = {_FORMAT};
+COMMIT;
+"""
+
+
+class History:
+    """`add` and `flush` may run in two threads, but each in only one at a time."""
+
+    def __init__(self, folder: Path) -> None:
+        self._path = folder / HISTORY_NAME
+        self._database: sqlite3.Connection | None = None
+        self._condition = Condition("history")
+        self._buckets = dict.fromkeys(_KEPT_S, -math.inf)
+        self._profiles: dict[str, Any] = {}
+        self._doubts: dict[int, dict[str, dict[str, int]]] = {spacing: {} for spacing in _KEPT_S}
+        self._steps = dict.fromkeys(_KEPT_S, 0)
+        self._waiting: list[tuple[int, float, dict[str, Any]]] = []
+
+    def add(self, records: Sequence[Record]) -> None:
+        """Keeps the first step of each minute, hour and day, and counts the signals' doubts
+        between."""
+        if not records:
+            return
+        time_s, stores, doubts = records[0].time_s, {}, []
+        for record in records:
+            if record.kind == "stores":
+                stores[record.name] = record.fields
+            elif record.kind == "profiles":
+                self._profiles[record.name] = record.fields
+            elif record.kind == "signals":
+                doubts += record.fields["quality"].items()
+        for spacing in _KEPT_S:
+            self._steps[spacing] += 1
+            for signal, quality in doubts if spacing > 60 else ():
+                counts = self._doubts[spacing].setdefault(signal, {})
+                counts[quality] = counts.get(quality, 0) + 1
+            if stores and time_s // spacing != self._buckets[spacing]:
+                snapshot = {
+                    "stores": stores,
+                    "profiles": dict(self._profiles),
+                    "steps": self._steps[spacing],
+                    "doubts": self._doubts[spacing],
+                }
+                self._waiting.append((spacing, time_s, snapshot))
+                self._buckets[spacing], self._steps[spacing], self._doubts[spacing] = (
+                    time_s // spacing,
+                    0,
+                    {},
+                )
+
+    @property
+    def has_news(self) -> bool:
+        return bool(self._waiting)
+
+    def flush(self) -> None:
+        waiting = [self._waiting.pop(0) for _ in range(len(self._waiting))]
+        if not waiting:
+            return
+        try:
+            with self._open() as database:
+                for spacing, time_s, snapshot in waiting:
+                    _write(database, spacing, time_s, snapshot)
+            self._condition.recover()
+        except (sqlite3.Error, OSError, InputError) as error:
+            self._condition.fail(f"cannot write {self._path}: {error}")
+            self.close()
+            if is_corruption(error):
+                with contextlib.suppress(OSError):
+                    for ending in ("-wal", "-shm"):
+                        Path(f"{self._path}{ending}").unlink(missing_ok=True)
+                    self._path.replace(f"{self._path}.corrupt")
+
+    def _open(self) -> sqlite3.Connection:
+        if self._database is None:
+            self._database = database = sqlite3.connect(self._path, check_same_thread=False)
+            if _check_format(database) == 0:
+                database.executescript(_SCHEMA)
+            database.executescript(
+                "PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA cache_size = -256"
+            )
+        return self._database
+
+    def close(self) -> None:
+        database, self._database = self._database, None
+        if database is not None:
+            database.close()
+
+
+def _check_format(database: sqlite3.Connection) -> int:
+    version: int = database.execute("PRAGMA user_version").fetchone()[0]
+    if version > _FORMAT:
+        raise InputError("the history was written by a newer heatledger")
+    return version
+
+
+def _write(
+    database: sqlite3.Connection, spacing: int, time_s: float, snapshot: Mapping[str, Any]
+) -> None:
+    oldest_s = time_s - _KEPT_S[spacing]
+    for store, fields in snapshot["stores"].items():
+        values = [spacing, store, time_s, *(fields.get(field) for field in TREND_FIELDS)]
+        database.execute(f"REPLACE INTO trends VALUES ({', '.join('?' * len(values))})", values)
+        # Only two rows at a time, so that one wrong stamp in the future cannot empty it.
+        database.execute(
+            "DELETE FROM trends WHERE spacing = ? AND store = ? AND time IN "
+            "(SELECT time FROM trends WHERE spacing = ?1 AND store = ?2 AND time < ? ORDER "
+            "BY time LIMIT 2)",
+            [spacing, store, oldest_s],
+        )
+    if spacing > 60:
+        body = zlib.compress(to_json(snapshot, inf_nan_mode="null"), level=3)
+        database.execute("REPLACE INTO snapshots VALUES (?, ?, ?)", [spacing, time_s, body])
+        database.execute(
+            "DELETE FROM snapshots WHERE rowid IN (SELECT rowid FROM snapshots WHERE spacing "
+            "= ? AND time < ? ORDER BY time LIMIT 2)",
+            [spacing, oldest_s],
+        )
+
+
+@contextlib.contextmanager
+def _reading(folder: Path) -> Iterator[sqlite3.Connection]:
+    with contextlib.closing(
+        sqlite3.connect(f"{(folder / HISTORY_NAME).resolve().as_uri()}?mode=ro", uri=True)
+    ) as database:
+        _check_format(database)
+        yield database
+
+
+def read_trends(
+    folder: Path, store: str, end_s: float, span_s: float, most_rows: int
+) -> dict[str, list[float | None]]:
+    """By field, with `time`. Thinned rows give their power as the mean since the row before."""
+    spacing = next((s for s, kept_s in _KEPT_S.items() if span_s <= kept_s), _DAY_S)
+    query = (
+        f"SELECT min(time), {', '.join(TREND_FIELDS)} FROM trends WHERE spacing >= ? AND store = ? "
+        "AND spacing IN (60, 3600, 86400) AND time BETWEEN ? AND ? GROUP BY CAST(time / ? AS "
+        "INTEGER) ORDER BY 1"
+    )
+    bucket_s = spacing * math.ceil(span_s / most_rows / spacing)
+    try:
+        with _reading(folder) as database:
+            rows = database.execute(
+                query, [spacing, store, end_s - span_s, end_s + 1, bucket_s]
+            ).fetchall()
+    except (sqlite3.Error, InputError):
+        rows = []
+    trends = {
+        name: [row[place] for row in rows] for place, name in enumerate(("time", *TREND_FIELDS))
+    }
+    for row in range(1, len(rows)) if bucket_s >= 3600 else ():
+        if None not in (
+            totals := [
+                *trends["charged_kwh"][row - 1 : row + 1],
+                *trends["discharged_kwh"][row - 1 : row + 1],
+            ]
+        ):
+            net_kwh = totals[1] - totals[0] - totals[3] + totals[2]
+            trends["power_kw"][row] = (
+                3600 * net_kwh / (trends["time"][row] - trends["time"][row - 1])
+            )
+    return trends
+
+
+def read_snapshots(folder: Path) -> Iterator[tuple[float, dict[str, Any]]]:
+    """Daily ones for as long as there are no hourly ones."""
+    with _reading(folder) as database:
+        query = (
+            "SELECT time, body FROM snapshots WHERE spacing = 3600 OR time < "
+            "(SELECT min(time) FROM snapshots WHERE spacing = 3600) ORDER BY time"
+        )
+        for time_s, body in database.execute(query):
+            yield time_s, json.loads(zlib.decompress(body))

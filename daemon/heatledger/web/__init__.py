@@ -1,0 +1,1 @@
+"""The operator page, its API, health and metrics."""

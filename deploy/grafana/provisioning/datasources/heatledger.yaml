@@ -1,0 +1,15 @@
+# InfluxQL against InfluxDB 1, 2 or 3; docs/operator.md says what to set for each.
+apiVersion: 1
+datasources:
+  - name: heatledger
+    uid: heatledger
+    type: influxdb
+    access: proxy
+    isDefault: true
+    url: ${INFLUX_URL}
+    jsonData:
+      dbName: heat
+      httpMode: POST
+      httpHeaderName1: Authorization
+    secureJsonData:
+      httpHeaderValue1: Token ${INFLUX_TOKEN}
