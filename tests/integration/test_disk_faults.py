@@ -99,3 +99,11 @@ def test_a_corrupt_spool_is_set_aside_and_the_totals_recover(rig, mosquitto, dam
     assert 0.3 * before[-1]["charged_kwh"] < first["charged_kwh"] <= before[-1]["charged_kwh"]
     assert first["gap_s"] > 0
     assert len(list(rig.state.glob("spool.sqlite.corrupt-*"))) == (damage != "emptied")
+
+
+def test_a_filling_spool_raises_its_alarm(rig, mosquitto):
+    mosquitto.stop()
+    limit = {'min_free = "0MB"': 'min_free = "0MB"\nmax_size = "200kB"'}
+    rig.write(mqtt_output(mosquitto), **limit)
+    rig.run().wait_for_log("alarm spool_filling: The spool is")
+    assert "spool_filling" in rig.status()["alarms"]

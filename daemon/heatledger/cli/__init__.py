@@ -14,6 +14,7 @@ from heatledger.cli import (
     opcua,
     read,
     replay,
+    report,
     response_test,
     run,
     simulate,
@@ -39,6 +40,7 @@ for command in (
     status.status,
     status.rejected,
     replay.replay,
+    report.report,
     response_test.response_test,
     simulate.simulate,
 ):

@@ -1,18 +1,42 @@
 """`heatledger replay`."""
 
+import contextlib
+import dataclasses
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from heatledger.cli import recorded
 from heatledger.cli.common import SiteFile, counted
 from heatledger_drivers.errors import InputError
+
+if TYPE_CHECKING:
+    from heatledger.replay.run import Replay
+
+
+def _print_summary(run: "Replay") -> None:
+    from rich.console import Console
+
+    from heatledger.cli.ledger_table import ledger_table, print_advice
+
+    summary = run.summary
+    first, last = map(run.format_time, (summary.first_s, summary.last_s))
+    print(f"{counted(run.table.row_count, 'row')}, {first} to {last}")
+    for remark in recorded.remarks_on(run.table):
+        print(remark)
+    if summary.last_results:
+        Console().print(ledger_table(summary.last_results))
+    for store, counts in summary.rows_by_quality.items():
+        if set(counts) != {"good"}:
+            print(f"{store}: rows are " + ", ".join(f"{n} {word}" for word, n in counts.items()))
+    print_advice(run.engine.advice())
 
 
 def replay(
     site_file: SiteFile,
     data: Annotated[
-        Path, typer.Argument(metavar="DATA", help="A CSV file: time, then the signals.")
+        list[Path], typer.Argument(metavar="DATA...", help="CSV, TSV or xlsx files, in any order.")
     ],
     out: Annotated[
         Path | None, typer.Option(metavar="RESULTS.csv", help="Write each row's results.")
@@ -21,31 +45,55 @@ def replay(
         Path | None,
         typer.Option(metavar="SIGNALS.csv", help="Write the cleaned and filtered signals."),
     ] = None,
+    publish: Annotated[
+        bool, typer.Option("--publish", help="Backfill the site's outputs.")
+    ] = False,
+    is_warm_start: Annotated[
+        bool, typer.Option("--warm-start", help="Leave the totals and what was learned for `run`.")
+    ] = False,
+    times: recorded.Times = None,
+    decimal: recorded.Decimal = None,
+    timezone: recorded.Timezone = None,
+    hold: recorded.Hold = None,
 ) -> None:
     """Run recorded data through the engine, and print the ledger."""
-    from rich.console import Console
+    from heatledger.replay.backfill import backfill
+    from heatledger.replay.csv_files import results_file, signals_file
+    from heatledger.replay.run import Replay
+    from heatledger.replay.warm_start import warm_start
+    from heatledger.site.load import check_secrets, load_site
+    from heatledger.site.state_folder import state_folder
 
-    from heatledger.cli.ledger_table import ledger_table, print_advice
-    from heatledger.replay.run import replay as run_replay
-    from heatledger.site.load import load_site
-
-    taken = {site_file.resolve(), data.resolve()}
-    for path in filter(None, (out, signals)):
-        if path.resolve() in taken:
-            raise InputError(f"{path}: writing there would replace another of this command's files")
-        taken.add(path.resolve())
-
-    summary = run_replay(load_site(site_file), data, out, signals)
-    print(f"{counted(summary.rows, 'row')}, {summary.first_time} to {summary.last_time}")
-    for reason, count in summary.skipped_rows.items():
-        print(f"Skipped {counted(count, 'row')}: {reason}")
-    for name, count in summary.unreadable_cells.items():
-        print(f"{name}: {counted(count, 'cell')} without a number, taken as bad")
-    if summary.last_results:
-        Console().print(ledger_table(summary.last_results))
-    for store, counts in summary.rows_by_quality.items():
-        if set(counts) != {"good"}:
-            print(
-                f"{store}: rows are " + ", ".join(f"{n} {quality}" for quality, n in counts.items())
-            )
-    print_advice(summary.advice)
+    recorded.check_targets([site_file, *data], [out, signals])
+    site = load_site(site_file)
+    options = recorded.read_options(site, times, decimal, timezone, hold)
+    if publish:
+        check_secrets(dataclasses.replace(site, devices={}, web=None))
+    with contextlib.ExitStack() as closing:
+        table = closing.enter_context(recorded.read_table(site, data, options))
+        if table.has_numeric_times and (publish or is_warm_start):
+            raise InputError(f"{data[0]}: --publish and --warm-start need dates, not seconds")
+        run = Replay(site, table, with_signals=bool(signals) or publish or is_warm_start)
+        state = closing.enter_context(warm_start(site)) if is_warm_start else None
+        sender = closing.enter_context(backfill(site)) if publish else None
+        writers = [
+            closing.enter_context(open_file(path, run))
+            for open_file, path in ((results_file, out), (signals_file, signals))
+            if path is not None
+        ]
+        for time_s, records in recorded.with_progress(run, table.row_count):
+            for write in writers:
+                write(time_s, records)
+            if state:
+                state.add(records)
+            if sender:
+                sender.add(records)
+        if sender:
+            sender.flush()
+        if state:
+            state.finish(run.engine, keeps_seq=publish)
+    _print_summary(run)
+    if sender:
+        print(f"Published {counted(sender.count, 'record')} to {', '.join(site.outputs)}.")
+    if state:
+        print(f"`heatledger run` will go on from here; the state is in {state_folder(site)}.")

@@ -43,6 +43,8 @@ class Engine:
         if len(self._summed) > 1:
             self.fields[TOTAL] = TOTAL_FIELDS
         self.tick = Tick(math.nan, 0.0, 0.0, 0.0)
+        self.readings: Readings
+        """Like `tick`, of the last step; cleaned."""
         self._is_interrupted = False
         self._site, self.alarms, self._profiles_due_s = site, AlarmPanel(), 0.0
         self._seq: dict[str, int] = {}
@@ -51,7 +53,7 @@ class Engine:
     def step(self, time_s: float, readings: Readings, step_s: float | None = None) -> list[Record]:
         tick = self.tick = self.timeline.advance(time_s, step_s, self._is_interrupted)
         self._is_interrupted = False
-        readings = self._clean(readings)
+        readings = self.readings = self._clean(readings)
         results = {name: store.step(tick, readings) for name, store in self._stores.items()}
         if TOTAL in self.fields:
             idle_kw = min(store.idle_kw for store in self._stores.values())

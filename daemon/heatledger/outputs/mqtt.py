@@ -1,6 +1,7 @@
 """Publishes records to an MQTT broker, at QoS 1."""
 
 import contextlib
+import secrets
 from collections.abc import Sequence
 
 from paho.mqtt.enums import MQTTProtocolVersion
@@ -16,15 +17,20 @@ _PROTOCOLS["auto"] = _PROTOCOLS["5"] + _PROTOCOLS["3.1.1"]
 
 
 class MqttOutput:
-    def __init__(self, settings: MqttSettings, site: str, client_id: str) -> None:
+    def __init__(self, settings: MqttSettings, site: str, client_id: str | None) -> None:
+        """Without a `client_id` it is a backfill, which must not pass for the daemon."""
         self._settings = settings
         self._root = f"heatledger/{site}"
         # A steady id makes the broker end a half-open connection before its will can do harm.
-        self._client_id = settings.client_id or client_id
+        self._is_daemon = client_id is not None
+        self._client_id = (
+            (settings.client_id or client_id) if client_id else f"heatledger-{secrets.token_hex(6)}"
+        )
         self._connection: Connection | None = None
 
     def _status(self, word: bytes) -> Message:
-        return Message(f"{self._root}/status", word, retain=True)
+        topic = "status" if self._is_daemon else "backfill"
+        return Message(f"{self._root}/{topic}", word, retain=self._is_daemon)
 
     def connect(self) -> None:
         if self._connection is not None and self._connection.problem is None:

@@ -11,17 +11,17 @@ from heatledger.outputs.settings import InfluxSettings, MqttSettings, OutputSett
 @dataclass(frozen=True)
 class OutputKind:
     settings: type[OutputSettings]
-    create: Callable[[Any, str, str], Output]
-    """Takes the settings, the site's name and a name for this client that outlives a restart."""
+    create: Callable[[Any, str, str | None], Output]
+    """Takes the settings, the site's name, and the daemon's lasting name or None for a backfill."""
 
 
-def _mqtt(settings: MqttSettings, site: str, client_id: str) -> Output:
+def _mqtt(settings: MqttSettings, site: str, client_id: str | None) -> Output:
     from heatledger.outputs.mqtt import MqttOutput
 
     return MqttOutput(settings, site, client_id)
 
 
-def _influxdb(settings: InfluxSettings, site: str, client_id: str) -> Output:
+def _influxdb(settings: InfluxSettings, site: str, client_id: str | None) -> Output:
     from heatledger.outputs.influxdb import InfluxOutput
 
     return InfluxOutput(settings, site)
@@ -33,6 +33,6 @@ OUTPUT_KINDS = {
 }
 
 
-def create_output(settings: OutputSettings, site: str, client_id: str) -> Output:
+def create_output(settings: OutputSettings, site: str, client_id: str | None) -> Output:
     kind = next(kind for kind in OUTPUT_KINDS.values() if isinstance(settings, kind.settings))
     return kind.create(settings, site, client_id)

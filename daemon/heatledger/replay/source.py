@@ -1,18 +1,21 @@
 """A site's recorded data."""
 
 import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from heatledger.site.model import Site
-from heatledger_drivers.recorded.table import RecordedTable
-from heatledger_drivers.text import open_text
+from heatledger_drivers.recorded.columns import Wanted
+from heatledger_drivers.recorded.options import ReadOptions
+from heatledger_drivers.recorded.table import RecordedTable, open_table
 
 
-@contextlib.contextmanager
-def open_rows(site: Site, paths: Sequence[Path]) -> Iterator[RecordedTable]:
+def open_rows(
+    site: Site,
+    paths: Sequence[Path],
+    options: ReadOptions | None = None,
+    on_row: Callable[[], None] = lambda: None,
+) -> contextlib.AbstractContextManager[RecordedTable]:
     required = site.signals_in_roles(only_needed=True) or set(site.signals)
-    with open_text(paths[0]) as text:
-        yield RecordedTable(
-            paths[0], text, list(site.signals.values()), required, site.settings.zone
-        )
+    wanted = Wanted(list(site.signals.values()), required)
+    return open_table(paths, wanted, options or ReadOptions(site.settings.zone), on_row)

@@ -27,8 +27,9 @@ class WarmStart:
     def finish(self, engine: Engine, keeps_seq: bool) -> None:
         """Unless the replay's records were published, the daemon's begin at 1."""
         state = engine.save()
-        if not keeps_seq:  # nor have its alarms been announced
-            state |= {"seq": {}, "alarms": {}}
+        state["alarms"] = {}  # they have not been announced
+        if not keeps_seq:
+            state["seq"] = {}
         self._history.flush()
         self._spool.commit([], {"engine": state})
         if self._spool.health.write_problem is not None:

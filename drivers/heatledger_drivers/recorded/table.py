@@ -1,27 +1,33 @@
-"""Streams a wide table: a time column first, then a column per signal."""
+"""Recorded files as one table, oldest row first.
 
-import csv
+The rows are sorted in a temporary database on disk. So memory does not grow with the files, and any
+fault in them shows before the first row is used.
+"""
+
+import contextlib
 import itertools
 import math
-import re
-from collections import Counter
-from collections.abc import Iterator, Sequence
-from datetime import tzinfo
+import sqlite3
+from array import array
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple, TextIO
+from typing import NamedTuple
 
 import numpy as np
 
 from heatledger_drivers.conversion import Scaling
-from heatledger_drivers.errors import InputError, suggest
+from heatledger_drivers.errors import InputError
 from heatledger_drivers.readings import Floats, Readings
-from heatledger_drivers.recorded.times import TimeParser
-from heatledger_drivers.signals import Signal
+from heatledger_drivers.recorded.columns import Wanted
+from heatledger_drivers.recorded.file import ALL_SIGNALS, REPEATED, RecordedFile, Remarks
+from heatledger_drivers.recorded.options import ReadOptions
 
-_DELIMITERS = ",;\t|"
-_MOST_LINES_ABOVE_HEADER = 20
-_LONGEST_LINE = 1_000_000
-_MAY_BE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_SCHEMA = """
+PRAGMA journal_mode = OFF;
+CREATE TABLE staged (line INTEGER, signal INTEGER, time TEXT, cells BLOB);
+CREATE TABLE converted (time REAL, file INTEGER, line INTEGER, signal INTEGER, numbers BLOB);
+"""
+_LEAST_FILLED_SHARE = 0.5
 
 
 class Row(NamedTuple):
@@ -29,156 +35,107 @@ class Row(NamedTuple):
     readings: Readings
 
 
-def _fold(header: str) -> str:
-    return " ".join(header.split()).casefold()
-
-
 class RecordedTable:
-    """Iterate once. Signals in `required` must have a column; others without one are bad."""
-
     def __init__(
-        self, path: Path, text: TextIO, signals: Sequence[Signal], required: set[str], zone: tzinfo
+        self,
+        scratch: sqlite3.Connection,
+        paths: Sequence[Path],
+        wanted: Wanted,
+        options: ReadOptions,
+        on_row: Callable[[], None],
     ) -> None:
-        self._path = path
-        self._signals = signals
-        self._wanted = [signal.settings.column or signal.name for signal in signals]
-        self._parse_time = TimeParser(zone)
-        self._decimal_mark: str | None = None
-        self.skipped: Counter[str] = Counter()
-        """Rows left out, by reason."""
-        self.unreadable: Counter[str] = Counter()
-        """Cells that hold text where a number should be, by signal."""
-
-        lines = self._bounded_lines(text)
-        top = list(itertools.islice(lines, _MOST_LINES_ABOVE_HEADER))
-        self._lines_above, delimiter, header = self._find_header(top)
-        self._width = max(place for place, cell in enumerate(header) if cell.strip()) + 1
-        self._columns = self._find_columns(header, required)
-        self._rows = csv.reader(
-            itertools.chain(top[self._lines_above :], lines),
-            delimiter=delimiter,
-            skipinitialspace=True,
-        )
-
+        self._scratch, self._signals, self._hold_s = scratch, wanted.signals, options.hold_s
+        self.remarks = Remarks()
+        self._files = files = [RecordedFile(path, wanted, self.remarks) for path in paths]
+        scratch.executescript(_SCHEMA)
+        for file in files:
+            file.stage(scratch, on_row)
+        if all(file.is_long for file in files):
+            self._check_tags(wanted)
+        for number, file in enumerate(files):
+            scratch.executemany(
+                "INSERT INTO converted VALUES (?, ?, ?, ?, ?)",
+                (
+                    (time_s, number, line, signal, array("d", values).tobytes())
+                    for time_s, line, signal, values in file.convert(scratch, options, files)
+                ),
+            )
+        scratch.executescript("CREATE INDEX by_time ON converted (time)")
+        self.has_numeric_times = files[0].counts_from_start
+        """Whether the times count seconds from the start."""
+        if any(file.counts_from_start != self.has_numeric_times for file in files):
+            raise InputError(f"{paths[0]}: some of the files have dates, and others seconds")
+        self.row_count = sum(1 for _ in self._merged(self.remarks))
+        if not self.row_count:
+            raise InputError(f"{paths[0]}: there are no rows with readings")
+        self._check_filled()
         # A historian stores a device's values already scaled, sentinels included.
         self._scale = Scaling(
-            [s.settings if s.settings.device is None else s.settings.as_recorded() for s in signals]
+            [s.settings.as_recorded() if s.settings.device else s.settings for s in self._signals]
         )
 
-    @property
-    def has_numeric_times(self) -> bool:
-        return bool(self._parse_time.is_numeric)
-
-    def _bounded_lines(self, text: TextIO) -> Iterator[str]:
-        while line := text.readline(_LONGEST_LINE + 1):
-            if len(line) > _LONGEST_LINE or "\0" in line:
-                raise InputError(
-                    f"{self._path}: this is not a text table with lines of at most "
-                    f"{_LONGEST_LINE} characters; export it as CSV"
-                )
-            yield line
-
-    def _find_header(self, lines: list[str]) -> tuple[int, str, list[str]]:
-        """The line and the delimiter that give most of the wanted columns."""
-        wanted = {_fold(column) for column in self._wanted}
+    def _check_tags(self, wanted: Wanted) -> None:
+        tags = {tag: signals for file in self._files for tag, signals in file.tags.items()}
+        found = {signal for signals in tags.values() for signal in signals}
         try:
-            candidates = [
-                (number, mark, next(csv.reader([line], delimiter=mark, skipinitialspace=True)))
-                for number, line in enumerate(lines, start=1)
-                for mark in _DELIMITERS
-                if line.strip(_DELIMITERS + ' "\n')
-            ]
-        except csv.Error as error:
-            raise InputError(f"{self._path}: cannot find a header: {error}") from None
-        if not candidates:
-            raise InputError(f"{self._path}: the file is empty")
-        return max(
-            candidates,
-            key=lambda found: (
-                len(wanted.intersection(map(_fold, found[2][1:]))),
-                len(found[2]) > 1,
-                -found[0],
-                len(found[2]),
-            ),
-        )
+            wanted.check_found(found, [tag for tag, signals in tags.items() if not signals], "tag")
+        except ValueError as error:
+            raise InputError(f"{self._files[0].path}: {error}") from None
 
-    def _find_columns(self, header: list[str], required: set[str]) -> list[int | None]:
-        places: dict[tuple[bool, str], list[int]] = {}
-        for place, cell in enumerate(header[1:], start=1):
-            places.setdefault((True, cell.strip()), []).append(place)
-            places.setdefault((False, _fold(cell)), []).append(place)
-        others = [cell for cell in header[1:] if cell.strip() not in self._wanted]
-        columns: list[int | None] = []
-        problems = []
-        for signal, column in zip(self._signals, self._wanted, strict=True):
-            found = places.get((True, column), [])
-            if not found:  # "t1" may stand for "T1", unless it is another signal's column
-                found = [p for p in places.get((False, _fold(column)), []) if header[p] in others]
-            if len(found) > 1:
-                problems.append(f"the column {column!r} appears {len(found)} times; keep one")
-            elif not found and signal.name in required:
-                hint = suggest(column, others, 8) if others else "add it"
-                problems.append(
-                    f"no column {column!r}: {hint} (signals.{signal.name}.column names another)"
-                )
-            columns.append(found[0] if found else None)
-        if problems:
-            more = [f"and {len(problems) - 5} more columns"] * (len(problems) > 5)
-            raise InputError("\n".join(f"{self._path}: {text}" for text in problems[:5] + more))
-        return columns
+    def _check_filled(self) -> None:
+        query = "SELECT count(*), count(DISTINCT signal) FROM converted WHERE signal >= 0"
+        cells, tags = self._scratch.execute(query).fetchone()
+        is_sparse = cells <= _LEAST_FILLED_SHARE * tags * self.row_count
+        if is_sparse and self._hold_s is None and all(file.is_long for file in self._files):
+            raise InputError(
+                f"{self._files[0].path}: the tags have times of their own, so most rows would lack "
+                "most signals; say how long a value holds, such as --hold 1h"
+            )
+
+    def _merged(self, remarks: Remarks) -> Iterator[tuple[float, Floats]]:
+        rows = self._scratch.execute("SELECT * FROM converted ORDER BY time, rowid")
+        for time_s, group in itertools.groupby(rows, key=lambda row: row[0]):
+            values = np.full(len(self._signals), np.nan)
+            seen: set[int] = set()
+            for _, file, line, signal, body in group:
+                new = np.frombuffer(body)
+                old = values if signal == ALL_SIGNALS else values[signal : signal + 1]
+                if seen & {signal, ALL_SIGNALS} or (seen and signal == ALL_SIGNALS):
+                    if (np.isfinite(old) & np.isfinite(new) & (old != new)).any():
+                        raise InputError(
+                            f"{self._files[file].path}, line {line}: another row has the same "
+                            "time and other values; keep one of them, and if the times are local, "
+                            "give site.timezone or --timezone"
+                        )
+                    remarks.skipped[REPEATED] += signal in seen
+                    new = np.where(np.isfinite(old), old, new)
+                old[:] = new
+                seen.add(signal)
+            yield time_s, values
 
     def __iter__(self) -> Iterator[Row]:
-        previous_s, previous_cells = -math.inf, None
+        held, held_since_s = np.full((2, len(self._signals)), -math.inf)
+        for time_s, values in self._merged(Remarks()):
+            if self._hold_s is not None:
+                is_new = ~np.isnan(values)
+                held[is_new], held_since_s[is_new] = values[is_new], time_s
+                values = np.where(time_s - held_since_s <= self._hold_s, held, np.nan)
+            yield Row(time_s, Readings.of(self._scale(values)))
+
+
+@contextlib.contextmanager
+def open_table(
+    paths: Sequence[Path],
+    wanted: Wanted,
+    options: ReadOptions,
+    on_row: Callable[[], None] = lambda: None,
+) -> Iterator[RecordedTable]:
+    """`on_row` is called for each row while the files are first read."""
+    with contextlib.closing(sqlite3.connect("")) as scratch:
         try:
-            for cells in self._rows:
-                if not any(cell.strip() for cell in cells):
-                    continue
-                if cells == previous_cells and not self._repeats_in_autumn(cells, previous_s):
-                    self.skipped["repeats the row before it"] += 1
-                    continue
-                if len(cells) < self._width or any(map(str.strip, cells[self._width :])):
-                    raise ValueError(
-                        f"the row has {len(cells)} cells and the header {self._width}; "
-                        "look for a cut-off line or an unquoted decimal comma"
-                    )
-                time_s = self._parse_time(cells[0])
-                if time_s <= previous_s:
-                    raise ValueError(
-                        f"{cells[0]!r} is not later than the row before; sort the rows oldest "
-                        "first, and set site.timezone if the times are local"
-                    )
-                previous_s, previous_cells = time_s, cells
-                yield Row(time_s, Readings.of(self._scale(self._numbers(cells))))
-        except (ValueError, csv.Error) as error:
-            line = self._lines_above + self._rows.line_num
-            raise InputError(f"{self._path}, line {line}: {error}") from None
-        if previous_cells is None:
-            raise InputError(f"{self._path}: there are no rows below the header")
-
-    def _repeats_in_autumn(self, cells: list[str], previous_s: float) -> bool:
-        return self._parse_time(cells[0]) > previous_s
-
-    def _numbers(self, cells: list[str]) -> Floats:
-        values = np.full(len(self._columns), np.nan)
-        for place, column in enumerate(self._columns):
-            if column is not None and (cell := cells[column].strip()):
-                values[place] = self._number(cell, self._signals[place].name)
-        return values
-
-    def _number(self, cell: str, signal: str) -> float:
-        text = cell.replace("−", "-")
-        try:
-            number = float(text.replace(",", "."))
-        except ValueError:
-            self.unreadable[signal] += 1
-            return math.nan
-        mark = "," if "," in text else "." if "." in text else None
-        if mark is not None and mark != self._decimal_mark:
-            is_quoted_comma = mark == self._rows.dialect.delimiter
-            if self._decimal_mark or (is_quoted_comma and _MAY_BE_THOUSANDS.fullmatch(text)):
-                raise ValueError(
-                    f"cannot tell whether {mark!r} in {cell!r} marks decimals or thousands; "
-                    "export the numbers with one decimal mark and no thousands separators"
-                )
-            self._decimal_mark = mark
-        return number
+            table = RecordedTable(scratch, paths, wanted, options, on_row)
+        except sqlite3.OperationalError as error:
+            raise OSError(
+                f"cannot sort the rows in a temporary file ({error}); TMPDIR names another folder"
+            ) from None
+        yield table

@@ -1,0 +1,100 @@
+"""What the commands that read recorded files share: options, progress and remarks."""
+
+import contextlib
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, TypeVar
+from zoneinfo import ZoneInfo
+
+import typer
+
+from heatledger.cli.common import counted
+from heatledger_drivers.errors import InputError
+from heatledger_drivers.recorded.options import DecimalMark, ReadOptions, TimeForm
+
+if TYPE_CHECKING:
+    from heatledger.site.model import Site
+    from heatledger_drivers.recorded.table import RecordedTable
+
+Times = Annotated[TimeForm | None, typer.Option(help="How to read times that are ambiguous.")]
+Decimal = Annotated[DecimalMark | None, typer.Option(help="The decimal mark, where ambiguous.")]
+Timezone = Annotated[
+    str | None, typer.Option(metavar="ZONE", help="The file's zone, if not site.timezone.")
+]
+Hold = Annotated[
+    str | None,
+    typer.Option(
+        metavar="DURATION", help="Let a value stand this long, if only changes are logged."
+    ),
+]
+_Item = TypeVar("_Item")
+
+
+def read_options(
+    site: "Site",
+    times: TimeForm | None,
+    decimal: DecimalMark | None,
+    zone: str | None,
+    hold: str | None,
+) -> ReadOptions:
+    from heatledger_drivers.settings import parse_duration_s
+
+    try:
+        hold_s = None if hold is None else parse_duration_s(hold)
+    except ValueError as error:
+        raise InputError(f"--hold: {error}") from None
+    try:
+        return ReadOptions(ZoneInfo(zone or site.settings.timezone), times, decimal, hold_s)
+    except (KeyError, ValueError, OSError):
+        raise InputError(f"--timezone: {zone!r} is no zone like UTC or Europe/Stockholm") from None
+
+
+def check_targets(sources: Iterable[Path], targets: Iterable[Path | None]) -> None:
+    taken = {path.resolve() for path in sources}
+    for path in filter(None, targets):
+        if path.resolve() in taken:
+            raise InputError(f"{path}: writing there would replace another of this command's files")
+        taken.add(path.resolve())
+
+
+@contextlib.contextmanager
+def read_table(
+    site: "Site", paths: Sequence[Path], options: ReadOptions
+) -> Iterator["RecordedTable"]:
+    from rich.console import Console
+    from rich.progress import Progress, SpinnerColumn
+
+    from heatledger.replay.source import open_rows
+
+    with contextlib.ExitStack() as closing:
+        if sys.stderr.isatty():
+            columns = SpinnerColumn(), "Reading: {task.completed} rows"
+            with Progress(*columns, console=Console(stderr=True), transient=True) as progress:
+                task = progress.add_task("", total=None)
+                rows = open_rows(site, paths, options, lambda: progress.advance(task))
+                table = closing.enter_context(rows)
+        else:
+            table = closing.enter_context(open_rows(site, paths, options))
+        yield table
+
+
+def with_progress(steps: Iterable[_Item], count: int) -> Iterable[_Item]:
+    from rich.console import Console
+    from rich.progress import track
+
+    if not sys.stderr.isatty():
+        return steps
+    return track(steps, "Replaying", count, console=Console(stderr=True), transient=True)
+
+
+def remarks_on(table: "RecordedTable") -> list[str]:
+    remarks = table.remarks
+    return [
+        *remarks.notes,
+        *(f"Skipped {counted(n, 'row')}: {why}" for why, n in remarks.skipped.items() if n),
+        *(
+            f"{name}: {counted(count, 'cell')} without a number, taken as bad"
+            for name, count in remarks.unreadable.items()
+        ),
+    ]

@@ -1,0 +1,64 @@
+"""`heatledger report`."""
+
+import importlib.util
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from heatledger.cli import recorded
+from heatledger.cli.common import SiteFile
+from heatledger_drivers.errors import InputError
+
+
+def report(
+    site_file: SiteFile,
+    data: Annotated[
+        list[Path] | None,
+        typer.Argument(metavar="[DATA...]", help="Recorded files; else the daemon's own history."),
+    ] = None,
+    out: Annotated[Path, typer.Option(metavar="REPORT.html", help="The page.")] = Path(
+        "report.html"
+    ),
+    tables: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help="Also write each table as a CSV file.")
+    ] = None,
+    times: recorded.Times = None,
+    decimal: recorded.Decimal = None,
+    timezone: recorded.Timezone = None,
+    hold: recorded.Hold = None,
+) -> None:
+    """Write the quality-assurance report, as one HTML page."""
+    from heatledger.replay.csv_files import whole_file
+    from heatledger.replay.run import Replay
+    from heatledger.report.evidence import from_history, from_replay
+    from heatledger.report.page import Report
+    from heatledger.site.load import load_site
+
+    recorded.check_targets([site_file, *(data or [])], [out])
+    site = load_site(site_file)
+    if not site.stores:
+        raise InputError(f"{site_file}: stores: a report needs at least one")
+    can_plot = importlib.util.find_spec("matplotlib") is not None
+    with whole_file(out) as page:
+        if data:
+            options = recorded.read_options(site, times, decimal, timezone, hold)
+            with recorded.read_table(site, data, options) as table:
+                run = Replay(site, table, with_signals=False)
+                evidence = from_replay(site, run, recorded.with_progress(run, table.row_count))
+            evidence.source = ", ".join(path.name for path in data)
+            evidence.remarks = recorded.remarks_on(table)
+        else:
+            evidence = from_history(site)
+        document = Report(site, evidence, can_plot)
+        page.write(document.html())
+    for name, text in document.csv_files().items() if tables else ():
+        assert tables is not None
+        recorded.check_targets([site_file, out, *(data or [])], [tables / name])
+        tables.mkdir(parents=True, exist_ok=True)
+        with whole_file(tables / name) as file:
+            file.write(text)
+    print(*evidence.remarks, *(finding.text for finding in document.findings), sep="\n")
+    print(f"Wrote {out}.")
+    if not can_plot:
+        print("It has no charts. They need matplotlib, which the extra `report` installs.")

@@ -1,0 +1,120 @@
+"""The report's charts, as SVG. Only this module imports matplotlib."""
+
+import io
+from collections.abc import Mapping
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+from matplotlib import dates, rc_context
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from heatledger.report.evidence import Evidence, StoreEvidence
+from heatledger.report.findings import energy_unit
+from heatledger.stores.loss.settings import STUDY_METHODS
+
+_HEIGHTS = 120
+
+
+def _new_axes(label: str, height_in: float = 2.7) -> Axes:
+    axes = Figure(figsize=(9, height_in), layout="constrained").add_subplot(ylabel=label)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(color="0.92")
+    axes.set_axisbelow(True)
+    return axes
+
+
+def _as_svg(axes: Axes) -> bytes:
+    figure, svg = axes.get_figure(root=True), io.BytesIO()
+    assert figure is not None
+    if len(axes.get_legend_handles_labels()[1]) > 1:
+        figure.legend(loc="outside lower center", ncols=4, frameon=False, fontsize="small")
+    with rc_context({"svg.hashsalt": "heatledger"}):
+        figure.savefig(svg, format="svg", metadata={"Date": None})
+    return svg.getvalue()
+
+
+class StoreCharts:
+    """Each returns None where there is nothing to draw."""
+
+    def __init__(self, evidence: Evidence, store: StoreEvidence) -> None:
+        self._evidence, self._store = evidence, store
+        self._unit, self._divisor = energy_unit(store)
+        times_s = np.array([sample.time_s for sample in store.samples])
+        self._times: Any = times_s / 3600
+        if evidence.has_dates:
+            local = (datetime.fromtimestamp(t, evidence.zone).replace(tzinfo=None) for t in times_s)
+            self._times = np.array(list(local), dtype="datetime64[s]")
+
+    def _over_time(self, label: str, height_in: float = 2.7) -> Axes:
+        axes = _new_axes(label, height_in)
+        if self._evidence.has_dates:
+            locator = dates.AutoDateLocator(minticks=4)
+            axes.xaxis.set_major_locator(locator)
+            axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+        else:
+            axes.set_xlabel("Hours")
+        return axes
+
+    def _lines(self, axes: Axes, labels: Mapping[str, str], divisor: float = 1) -> bytes | None:
+        for name, label in labels.items():
+            if len(self._times) > 1 and np.isfinite(values := self._store.series(name)).any():
+                width = 2.4 if label == "Best estimate" else 1.1
+                style = "--" if label == "Prediction" else "-"
+                axes.plot(self._times, values / divisor, style, label=label, linewidth=width)
+        return _as_svg(axes) if axes.lines else None
+
+    def energy(self) -> bytes | None:
+        labels = {"energy_kwh": "Energy", "capacity_kwh": "Capacity"}
+        return self._lines(self._over_time(f"Energy ({self._unit})"), labels, self._divisor)
+
+    def temperatures(self) -> bytes | None:
+        profiles = [sample.profile for sample in self._store.samples]
+        known = [profile["heights_m"] for profile in profiles if profile]
+        if len(known) < 2 or max(map(len, known)) < 2:
+            parts = ("top", "rock", "fluid", "material", "air")
+            labels = {f"{part}_degc": part.capitalize() for part in parts}
+            return self._lines(self._over_time("Temperature (°C)"), labels)
+        heights_m = np.linspace(min(map(min, known)), max(map(max, known)), _HEIGHTS)
+        degc = np.full((_HEIGHTS, len(profiles)), np.nan)
+        for place, (_, result, profile) in enumerate(self._store.samples):
+            if profile and np.isfinite(result.get("top_degc") or np.nan):
+                known_degc = np.array(profile["degc"], dtype=float)
+                degc[:, place] = np.interp(
+                    heights_m, profile["heights_m"], known_degc, right=np.nan
+                )
+        # Empty columns keep a gap in the data from being painted over.
+        steps = np.diff(self._times)
+        gaps = np.flatnonzero(steps > 30 * np.median(steps)) + 1
+        inset = np.median(steps)
+        edges = np.stack([self._times[gaps - 1] + inset, self._times[gaps] - inset], axis=1).ravel()
+        times = np.insert(self._times, gaps.repeat(2), edges)
+        axes = self._over_time("Height (m)", 3.2)
+        degc = np.insert(degc, gaps.repeat(2), np.nan, axis=1)
+        mesh = axes.pcolormesh(times, heights_m, degc, cmap="RdYlBu_r", rasterized=True)
+        axes.figure.colorbar(mesh, label="°C")
+        return _as_svg(axes)
+
+    def extremes(self) -> bytes | None:
+        axes = _new_axes("Height (m)")
+        axes.set_xlabel("Temperature (°C)")
+        for label, sample in (("Lowest", self._store.lowest), ("Highest", self._store.highest)):
+            if sample and sample.profile and len(sample.profile["degc"]) > 1:
+                axes.plot(sample.profile["degc"], sample.profile["heights_m"], ".-", label=label)
+        return _as_svg(axes) if axes.lines else None
+
+    def loss(self) -> bytes | None:
+        axes = self._over_time(f"Loss so far ({self._unit})", 3.6)
+        low, high = (
+            self._store.series(f"loss_{end}_kwh") / self._divisor for end in ("low", "high")
+        )
+        if np.isfinite(low).any():
+            axes.fill_between(self._times, low, high, color="C0", alpha=0.2, label="95 % interval")
+        labels = {"loss_kwh": "Best estimate", "loss_balance_kwh": "Plain balance"}
+        labels |= {f"loss_{m}_kwh": m.replace("_", " ").capitalize() for m in STUDY_METHODS}
+        return self._lines(axes, labels | {"loss_predicted_kwh": "Prediction"}, self._divisor)
+
+    def stratification(self) -> bytes | None:
+        labels = {"stratification_number": "Stratification number", "mix_number": "MIX number"}
+        return self._lines(self._over_time(""), labels)

@@ -1,0 +1,180 @@
+"""What a report is made from, gathered in bounded memory from a replay or from the history."""
+
+import math
+import sqlite3
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from datetime import UTC, datetime, timedelta, tzinfo
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from heatledger.records import Record
+from heatledger.replay.run import Replay
+from heatledger.site.model import Site
+from heatledger.site.state_folder import state_folder
+from heatledger.spool.history import read_snapshots
+from heatledger_drivers.errors import InputError
+from heatledger_drivers.readings import QUALITY_NAMES, Floats, Readings
+
+TOTALS = (
+    "charged_kwh",
+    "discharged_kwh",
+    "energy_kwh",
+    "unmetered_kwh",
+    "loss_balance_kwh",
+    "loss_kwh",
+)
+_MOST_SAMPLES, _MOST_CYCLES = 1500, 400
+
+
+def number(result: Mapping[str, Any], name: str) -> float:
+    value = result.get(name)
+    return value if isinstance(value, int | float) else math.nan
+
+
+class Sample(NamedTuple):
+    time_s: float
+    result: Mapping[str, Any]
+    profile: Mapping[str, list[float]] | None
+
+
+class StoreEvidence:
+    def __init__(self, zone: tzinfo) -> None:
+        self._zone, self._stride, self._count, self._month_end_s = zone, 1, 0, -math.inf
+        self.samples: list[Sample] = []
+        """Evenly thinned."""
+        self.cycles: list[Sample] = []
+        self.months: list[tuple[str, list[float]]] = []
+        """Each month's name, and the totals as it began."""
+        self.totals, self._totals_at_s = [math.nan] * len(TOTALS), math.nan
+        self.after_last_row_kwh = [0.0, 0.0]
+        self.last: Mapping[str, Any] = {}
+        self.lowest: Sample | None = None
+        self.highest: Sample | None = None
+        self.qualities: Counter[str] = Counter()
+        self.probe_faults: Counter[str] = Counter()
+
+    def add(self, sample: Sample) -> None:
+        result, energy_kwh = sample.result, number(sample.result, "energy_kwh")
+        self._add_totals(sample.time_s, [number(result, name) for name in TOTALS])
+        self.qualities[result["quality"]] += 1
+        if isinstance(faults := result.get("probe_faults"), str) and faults:
+            self.probe_faults.update(faults.split(", "))
+        if number(result, "cycle_count") > number(self.last, "cycle_count"):
+            self.cycles = [*self.cycles[1 - _MOST_CYCLES :], sample]
+        if not (self.last and math.isnan(energy_kwh)):
+            self.last = result
+        if result["quality"] in ("good", "estimated") and not math.isnan(energy_kwh):
+            if self.lowest is None or energy_kwh < self.lowest.result["energy_kwh"]:
+                self.lowest = sample
+            if self.highest is None or energy_kwh > self.highest.result["energy_kwh"]:
+                self.highest = sample
+        if self._count % self._stride == 0:
+            self.samples.append(sample)
+            if len(self.samples) > _MOST_SAMPLES:
+                self.samples, self._stride = self.samples[::2], 2 * self._stride
+        self._count += 1
+
+    def _add_totals(self, time_s: float, values: list[float]) -> None:
+        before = self.totals
+        now = [old if math.isnan(new) else new for old, new in zip(before, values, strict=True)]
+        if not self.months:
+            self._begin_month(time_s, now)
+        if any(map(math.isnan, before)):  # a total begins at its first known value
+            before = [new if math.isnan(old) else old for old, new in zip(before, now, strict=True)]
+            for _, totals in self.months:
+                totals[:] = [b if math.isnan(t) else t for t, b in zip(totals, before, strict=True)]
+        while time_s > self._month_end_s:
+            share = (self._month_end_s - self._totals_at_s) / (time_s - self._totals_at_s)
+            between = [old + share * (new - old) for old, new in zip(before, now, strict=True)]
+            self._begin_month(self._month_end_s, between)
+        self.totals, self._totals_at_s = now, time_s
+
+    def _begin_month(self, time_s: float, totals: list[float]) -> None:
+        first = datetime.fromtimestamp(time_s, self._zone).replace(
+            day=1, hour=0, minute=0, second=0, microsecond=0
+        )
+        self._month_end_s = (first + timedelta(days=32)).replace(day=1).timestamp()
+        self.months.append((f"{first:%Y-%m}", list(totals)))
+
+    def close_last_row(self, time_s: float, result: Mapping[str, Any]) -> None:
+        """Adds the heat of a last row that holds the mean up to the next."""
+        metered = [number(result, name) for name in TOTALS[:2]]
+        self.after_last_row_kwh = [
+            new - old for new, old in zip(metered, self.totals, strict=False)
+        ]
+        if sum(self.after_last_row_kwh) > 0:
+            self._add_totals(time_s, metered + self.totals[2:])
+
+    def series(self, name: str) -> Floats:
+        return np.array([number(sample.result, name) for sample in self.samples])
+
+
+@dataclass
+class Evidence:
+    zone: tzinfo
+    source: str = "the daemon's history"
+    has_dates: bool = True
+    first_s: float = math.nan
+    last_s: float = math.nan
+    steps: int = 0
+    stores: dict[str, StoreEvidence] = field(default_factory=dict)
+    doubts: dict[str, Counter[str]] = field(default_factory=dict)
+    """Per signal that was read, its steps by each quality other than good."""
+    remarks: list[str] = field(default_factory=list)
+
+    def add(self, time_s: float, results: Mapping[str, Any], profiles: Mapping[str, Any]) -> None:
+        self.first_s, self.last_s = min(time_s, self.first_s), time_s
+        for name, result in results.items():
+            if name not in self.stores:
+                self.stores[name] = StoreEvidence(self.zone)
+            self.stores[name].add(Sample(time_s, result, profiles.get(name)))
+
+    def when(self, time_s: float) -> str:
+        if not self.has_dates:
+            return f"{time_s / 3600:.1f} h"
+        return f"{datetime.fromtimestamp(time_s, self.zone):%Y-%m-%d %H:%M}"
+
+
+def _fields_of(records: list[Record], kind: str) -> dict[str, Any]:
+    return {record.name: record.fields for record in records if record.kind == kind}
+
+
+def from_replay(site: Site, run: Replay, steps: Iterable[tuple[float, list[Record]]]) -> Evidence:
+    has_dates = not run.table.has_numeric_times
+    evidence = Evidence(site.settings.zone if has_dates else UTC, has_dates=has_dates)
+    counts, profiles = np.zeros((len(site.signals), len(QUALITY_NAMES)), dtype=int), {}
+    signals = np.arange(len(site.signals))
+    for time_s, records in steps:
+        profiles.update(_fields_of(records, "profiles"))
+        evidence.add(time_s, _fields_of(records, "stores"), profiles)
+        counts[signals, run.engine.readings.quality] += 1
+    evidence.steps, used = run.table.row_count, site.signals_in_roles()
+    evidence.doubts = {
+        name: Counter(dict(zip(QUALITY_NAMES[1:], own[1:].tolist(), strict=True)))
+        for name, own in zip(site.signals, counts, strict=True)
+        if name in used or own[0]
+    }
+    end_s, nothing = evidence.last_s + run.spacing_s, Readings.of(np.full(len(signals), np.nan))
+    for name, result in _fields_of(run.engine.step(end_s, nothing), "stores").items():
+        evidence.stores[name].close_last_row(end_s, result)
+    return evidence
+
+
+def from_history(site: Site) -> Evidence:
+    evidence, folder = Evidence(site.settings.zone), state_folder(site)
+    evidence.doubts = {name: Counter() for name, s in site.signals.items() if s.settings.device}
+    try:
+        for time_s, snapshot in read_snapshots(folder):
+            evidence.add(time_s, snapshot["stores"], snapshot["profiles"])
+            evidence.steps += snapshot["steps"]
+            for name, counts in snapshot["doubts"].items():
+                evidence.doubts.setdefault(name, Counter()).update(counts)
+        problem = "it is empty"
+    except sqlite3.Error as error:
+        evidence.stores, problem = {}, str(error)
+    if not evidence.stores:
+        raise InputError(f"cannot use the history in {folder} ({problem}); name a recorded file")
+    return evidence

@@ -1,0 +1,115 @@
+"""What the evidence shows, in plain words."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+from heatledger.report.evidence import TOTALS, Evidence, StoreEvidence, number
+from heatledger.site.model import Site
+from heatledger.stores.settings import StoreSettings
+
+_MUCH_OVER_PREDICTION = 1.25
+_POOR_SHARE = 0.02
+_MOST_NAMED = 6
+
+
+class Finding(NamedTuple):
+    needs_attention: bool
+    text: str
+
+
+def energy_unit(store: StoreEvidence) -> tuple[str, float]:
+    sizes_kwh = [abs(number(store.last, name)) for name in ("capacity_kwh", *TOTALS)]
+    return ("MWh", 1000.0) if any(size > 200_000 for size in sizes_kwh) else ("kWh", 1.0)
+
+
+def _amount(store: StoreEvidence, kwh: float) -> str:
+    unit, divisor = energy_unit(store)
+    return f"{kwh / divisor:z,.{int(abs(kwh) < 100 * divisor)}f} {unit}".replace(",", "\u202f")
+
+
+def _meters(last: Mapping[str, Any], settings: StoreSettings) -> Iterator[Finding]:
+    for name, meter in settings.meters.items():
+        status, gain = last.get(f"{name}_gain_status"), number(last, f"{name}_gain")
+        spread = number(last, f"{name}_gain_high") - gain
+        error, stated = abs(gain - 1), f"its stated {100 * meter.accuracy:g} %"
+        if status == "disputed":
+            text = "disagrees with another meter, and the data do not yet show which is wrong"
+            yield Finding(True, f"the {name} meter {text}.")
+        elif status == "assumed":
+            yield Finding(False, f"the data cannot check the {name} meter, so {stated} is assumed.")
+        elif status == "calibrated" and error <= spread:
+            text = f"shows no clear error: it reads {gain:.3f} ± {spread:.3f} of the truth"
+            yield Finding(False, f"the {name} meter {text}.")
+        elif status == "calibrated":
+            is_faulty = error - spread > meter.accuracy
+            verdict = (
+                f"That is beyond {stated}: check its mounting, settings and temperature pair."
+                if is_faulty
+                else f"That is consistent with {stated}."
+            )
+            yield Finding(
+                is_faulty,
+                f"the {name} meter reads {100 * error:.{int(error < 0.1)}f} % "
+                f"{'high' if gain > 1 else 'low'} (± {100 * spread:.1f} %). {verdict}",
+            )
+
+
+def _loss(store: StoreEvidence) -> Iterator[Finding]:
+    last = store.last
+    loss_kwh, charged_kwh = number(last, "loss_kwh"), number(last, "charged_kwh")
+    if math.isnan(loss_kwh):
+        yield Finding(False, "the loss is unknown, as it takes both probes and a meter.")
+        return
+    spread_kwh = number(last, "loss_high_kwh") - loss_kwh
+    text = f"the loss is {_amount(store, loss_kwh)}"
+    text += f" ± {_amount(store, spread_kwh)}" if spread_kwh >= 0 else ""
+    if charged_kwh > loss_kwh > 0:
+        text += f", {100 * loss_kwh / charged_kwh:.0f} % of the metered charge"
+    text += "." if spread_kwh >= 0 else ". It has no error bar."
+    if number(last, "compression_heat_kwh") > 0:
+        text += " Heat of compression that went to another store is part of it."
+    balance_kwh = number(last, "loss_balance_kwh")
+    if abs(balance_kwh - loss_kwh) > spread_kwh:
+        text += f" The plain balance of the meters gives {_amount(store, balance_kwh)}."
+    yield Finding(False, text)
+    if (ratio := number(last, "loss_over_predicted")) > 0:
+        text = f"the loss is {ratio:.2f} times the prediction."
+        yield Finding(ratio > _MUCH_OVER_PREDICTION, text)
+
+
+def _condition(store: StoreEvidence) -> Iterator[Finding]:
+    last, steps = store.last, store.qualities.total()
+    if store.lowest and store.highest:
+        swing_kwh = store.highest.result["energy_kwh"] - store.lowest.result["energy_kwh"]
+        text = f"the fullest and the emptiest moment lie {_amount(store, swing_kwh)} apart"
+        if (capacity_kwh := number(last, "capacity_kwh")) > 0:
+            text += f", {100 * swing_kwh / capacity_kwh:.0f} % of the capacity"
+        yield Finding(False, f"{text}.")
+    if (leak_kg_h := number(last, "leak_kg_h")) > 2 * number(last, "leak_error_kg_h"):
+        yield Finding(True, f"air leaks out at {leak_kg_h:.3g} kg/h.")
+    if (round_trip := number(last, "round_trip_efficiency")) > 0:
+        yield Finding(False, f"the last round trip returned {100 * round_trip:.0f} %.")
+    if faults := [f for f, n in store.probe_faults.most_common() if n > _POOR_SHARE * steps]:
+        named = ", ".join(faults[:_MOST_NAMED]) + " and more" * (len(faults) > _MOST_NAMED)
+        yield Finding(True, f"probes were left out for part of the time: {named}.")
+    if (bad_share := store.qualities["bad"] / steps) > _POOR_SHARE:
+        yield Finding(True, f"{100 * bad_share:.0f} % of the results lack the probes or the meter.")
+    if (gaps_s := number(last, "gaps_total_s")) > 0:
+        yield Finding(False, f"{gaps_s / 3600:.1f} h fell in gaps in the data.")
+
+
+def find(site: Site, evidence: Evidence) -> list[Finding]:
+    """What needs attention comes first."""
+    findings = [Finding(True, text) for text in evidence.remarks if text.startswith("WARNING")]
+    for name, store in evidence.stores.items():
+        if name in site.stores:
+            own = (*_meters(store.last, site.stores[name]), *_loss(store), *_condition(store))
+            findings += [
+                Finding(
+                    needs_attention,
+                    f"{name}: {text}" if len(site.stores) > 1 else text[0].upper() + text[1:],
+                )
+                for needs_attention, text in own
+            ]
+    return sorted(findings, key=lambda finding: not finding.needs_attention)

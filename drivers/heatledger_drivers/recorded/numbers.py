@@ -1,0 +1,87 @@
+"""Numbers with either decimal mark, and with thousands separators."""
+
+import re
+from collections.abc import Iterable
+
+from heatledger_drivers.recorded.options import DecimalMark
+from heatledger_drivers.recorded.sheets import Cell
+
+
+def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
+    return re.compile(
+        rf"[-+−]?(?:(?:[1-9]\d{{0,2}}(?:[{thousands}\s'’]\d{{3}})+|\d+)(?:[{decimal}]\d*)?"  # noqa: RUF001
+        rf"|[{decimal}]\d+)(?:[eE][-+]?\d+)?"
+    )
+
+
+_PATTERNS = {DecimalMark.POINT: _pattern(".", ","), DecimalMark.COMMA: _pattern(",", ".")}
+_SEPARATORS = {
+    DecimalMark.POINT: re.compile(r"[^-+\d.eE]"),
+    DecimalMark.COMMA: re.compile(r"[^-+\d,eE]"),
+}
+
+
+def _with_plain_sign(cell: str) -> str:
+    """Accounting formats write −5 as (5) or 5-."""
+    text = cell.strip()
+    if text[:1] + text[-1:] == "()":
+        return f"-{text[1:-1]}"
+    return f"-{text[:-1]}" if text.endswith("-") else text
+
+
+class NumberSurvey:
+    """Looks for a cell that only one decimal mark can explain."""
+
+    def __init__(self, delimiter: str | None) -> None:
+        self.mark: DecimalMark | None = None
+        self._delimiter = delimiter
+        self._doubtful: dict[str, str] = {}  # a cell such as 1,234, by its mark
+
+    def add(self, cells: Iterable[Cell]) -> None:
+        for cell in cells if self.mark is None else ():
+            if isinstance(cell, str) and ("." in cell or "," in cell):
+                text = _with_plain_sign(cell)
+                fitting = [m for m, pattern in _PATTERNS.items() if pattern.fullmatch(text)]
+                if len(fitting) == 1:
+                    self.mark = fitting[0]
+                    return
+                if fitting:
+                    self._doubtful["," if "," in cell else "."] = text
+
+    def decide(self, others: "list[NumberSurvey]") -> DecimalMark:
+        marks = {other.mark for other in others if other._delimiter == self._delimiter} - {None}
+        if self.mark or not self._doubtful:
+            return self.mark or DecimalMark.POINT
+        if len(marks) == 1 and (mark := marks.pop()):
+            return mark
+        # A file has semicolons because its numbers have commas, and commas because they have none.
+        if self._delimiter == ";" and "." not in self._doubtful:
+            return DecimalMark.COMMA
+        if self._delimiter == "," and "," not in self._doubtful:
+            return DecimalMark.POINT
+        example = " and ".join(map(repr, self._doubtful.values()))
+        raise ValueError(
+            f"cannot tell whether the mark in {example} is for decimals or thousands; "
+            "give --decimal point or --decimal comma"
+        )
+
+
+def parse_number(cell: Cell, mark: DecimalMark) -> float | None:
+    """None for words such as `Bad`. A number with the other decimal mark is an error."""
+    if not isinstance(cell, str):
+        return cell
+    try:
+        if mark is DecimalMark.POINT:
+            return float(cell)
+        if "." not in cell:
+            return float(cell.replace(",", "."))
+    except ValueError:
+        pass
+    text = _with_plain_sign(cell)
+    if _PATTERNS[mark].fullmatch(text):
+        return float(_SEPARATORS[mark].sub("", text.replace("−", "-")).replace(",", "."))
+    if any(pattern.fullmatch(text) for pattern in _PATTERNS.values()):
+        raise ValueError(
+            f"{text!r} does not fit the decimal {mark} of this file; export it with one mark"
+        )
+    return None
