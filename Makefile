@@ -7,7 +7,7 @@ TEST_PACKAGES := mosquitto influxdb git gcc libc6-dev libmodbus-dev socat system
 	chromium fonts-dejavu-core
 NODE_PEERS := tests/peers/node_opcua/node_modules tests/peers/grafana_schema/node_modules
 
-.PHONY: demo test lint loss-table soak offline generated pins
+.PHONY: demo test lint bench loss-table soak offline generated pins
 
 demo: .venv/installed ## ARGS passes options on: make demo ARGS="--mqtt mqtt://127.0.0.1:1883"
 	@$(BIN)/heatledger demo $(ARGS)
@@ -21,6 +21,14 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache --no-logo
+
+bench: .venv/installed-dev dist/modbus4mqtt ## Takes five minutes; ARGS="year growth" runs the long parts
+	@scripts/debian-packages $(TEST_PACKAGES) collectd-core libmosquitto1
+	$(BIN)/python -m tests.benchmarks.bench $(ARGS)
+
+dist/modbus4mqtt: ## It needs an older pymodbus
+	$(PYTHON) -m venv $@
+	$@/bin/pip install --quiet --disable-pip-version-check modbus4mqtt==0.7.1 || { rm -rf $@; exit 1; }
 
 loss-table: .venv/installed-dev ## Scores the estimator and the five methods; takes two minutes
 	$(BIN)/python -m tests.benchmarks.loss_table

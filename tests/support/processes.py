@@ -92,8 +92,11 @@ class Processes:
     def __enter__(self):
         return self
 
-    def __exit__(self, *_):
+    def end_all(self):
         for process in self._started:
             process.crash()
+
+    def __exit__(self, *_):
+        self.end_all()
         for process in self._started[-4:]:
             print(f"--- {process.args}\n{process.log[-2500:]}")  # shown when the test fails
