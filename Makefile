@@ -33,7 +33,7 @@ dist/modbus4mqtt: ## It needs an older pymodbus
 loss-table: .venv/installed-dev ## Scores the estimator and the five methods; takes two minutes
 	$(BIN)/python -m tests.benchmarks.loss_table
 
-soak: .venv/installed-dev ## Takes five minutes
+soak: .venv/installed-dev ## Takes twenty minutes
 	@scripts/debian-packages $(TEST_PACKAGES)
 	$(BIN)/pytest -m soak -rP --show-capture stdout $(ARGS)
 

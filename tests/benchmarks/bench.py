@@ -13,12 +13,22 @@ from pathlib import Path
 
 import numpy as np
 
+from heatledger.cli.init import example_site
 from heatledger.engine.engine import Engine
+from heatledger.spool.database import COPY_NAME
 from heatledger_drivers.readings import Readings
 from tests.benchmarks import contenders
 from tests.support import loss_trials
 from tests.support.peers import build_libmodbus_server
-from tests.support.processes import HEATLEDGER, ROOT, Processes, free_port, heatledger, wait_for
+from tests.support.processes import (
+    HEATLEDGER,
+    ROOT,
+    Processes,
+    free_port,
+    heatledger,
+    is_listening,
+    wait_for,
+)
 from tests.support.rig import influx_output
 from tests.support.servers import InfluxDb, Mosquitto
 from tests.support.sites import START_S, site_of
@@ -37,14 +47,25 @@ def cpu_s(process):
     return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
 
 
-def watch(process, heard, window_s=WINDOW_S):
+def sleep_and_count_writes(process, state, window_s):
+    """Bytes a day. The state's spare copy is written often at first, and counts as hourly."""
+    copy, stamps, before = state / COPY_NAME, set(), from_proc(process, "io", "write_bytes")
+    end_s = time.monotonic() + window_s
+    while (left_s := end_s - time.monotonic()) > 0:
+        stamps.add(copy.stat().st_mtime_ns if copy.exists() else 0)
+        time.sleep(min(left_s, 0.25))
+    copy_bytes = copy.stat().st_size if copy.exists() else 0
+    written = from_proc(process, "io", "write_bytes") - before - (len(stamps) - 1) * copy_bytes
+    return written * 86400 / window_s + 24 * copy_bytes
+
+
+def watch(process, heard, state, window_s):
     """Prints the cost of a window, by the messages that arrive in it."""
     process.wait_until(lambda: heard.messages)
     time.sleep(SETTLING_S + 0.5)  # the half keeps the window's ends away from the polls
-    before = cpu_s(process), from_proc(process, "io", "write_bytes"), len(heard.messages)
-    time.sleep(window_s)
-    used_s, messages = cpu_s(process) - before[0], heard.messages[before[2] :]
-    written = from_proc(process, "io", "write_bytes") - before[1]
+    before_s, count = cpu_s(process), len(heard.messages)
+    daily_bytes = sleep_and_count_writes(process, state, window_s)
+    used_s, messages = cpu_s(process) - before_s, heard.messages[count:]
     delivered, delays_s = 0, []
     for message in messages:
         record = json.loads(message.payload) if message.payload[:1] == b"{" else {"values": {0: 0}}
@@ -56,7 +77,7 @@ def watch(process, heard, window_s=WINDOW_S):
         f"{delivered / window_s:6.0f} values/s {1000 * used_s / window_s:6.1f} ms/s "
         f"{1e6 * used_s / delivered:6.1f} µs/value "
         f"{from_proc(process, 'status', 'VmRSS') / 1024:4.0f} MiB"
-        f"{written * 86400 / window_s / 1e9:6.2f} GB/day",
+        f"{daily_bytes / 1e9:6.2f} GB/day",
         f"99 % within {1000 * np.percentile(delays_s, 99):.0f} ms" if delays_s else "",
         end=" ",
     )
@@ -72,7 +93,7 @@ def run(title, processes, command_for, window_s=WINDOW_S):
     if is_ours := command[:3] == HEATLEDGER:
         process.wait_for_log("is running")
     ready_s = time.monotonic() - started_s
-    watch(process, heard, window_s)
+    watch(process, heard, folder / "state", window_s)
     if is_ours:
         health = json.loads(heatledger("status", command[-1], "--json"))["health"]
         print(
@@ -107,19 +128,21 @@ def scale(processes):
 
 
 def caverns(processes):
-    database, site = InfluxDb(processes), processes.folder / "plant/site.toml"
+    """The example site at its own settings, past its first days."""
+    database, past = InfluxDb(processes), processes.folder / "past"
     database.start()
-    ports = "--modbus-port", free_port(), "--opcua-port", free_port()
-    processes.heatledger("simulate", "cavern", *ports, "--record", site.parent)
-    wait_for(site.exists)
+    modbus, opcua = free_port(), free_port()
+    processes.heatledger("simulate", "cavern", "--modbus-port", modbus, "--opcua-port", opcua)
+    heatledger("simulate", "cavern", "--out", past, "--days", 3)
+    wait_for(lambda: is_listening(opcua))
 
-    def command(_folder, _port, broker):
-        text = site.read_text().replace("mqtt://127.0.0.1:1883", broker.url)
-        text = text.replace(":8080", f":{free_port()}").replace(
-            "[site]", '[site]\nstate_dir = "state"'
-        )
-        site.write_text(re.sub(r"(?m)^clock = .*", "", text) + influx_output(database))
-        return [*HEATLEDGER, "run", site]
+    def command(folder, _port, broker):
+        text = example_site("cavern").replace("[site]", '[site]\nstate_dir = "state"')
+        for old, new in ((5020, modbus), (4840, opcua), (1883, broker.port), (8080, free_port())):
+            text = text.replace(f":{old}", f":{new}")
+        (folder / "site.toml").write_text(text + influx_output(database))
+        heatledger("replay", folder / "site.toml", past / "readings.csv", "--warm-start")
+        return [*HEATLEDGER, "run", folder / "site.toml"]
 
     run("three caverns", processes, command, window_s=60)
 

@@ -42,7 +42,7 @@ def as_git_url(source):
 
 
 @pytest.mark.timeout(600)
-@pytest.mark.parametrize("package", [as_wheel, as_git_url])
+@pytest.mark.parametrize("package", [as_wheel, pytest.param(as_git_url, marks=pytest.mark.soak)])
 def test_demo_and_replay_run_from_a_fresh_install(package, tmp_path, processes):
     source, venv = copy_of_checkout(tmp_path / "source"), tmp_path / "venv"
     run(sys.executable, "-m", "venv", "--without-pip", venv)
@@ -60,7 +60,7 @@ def test_demo_and_replay_run_from_a_fresh_install(package, tmp_path, processes):
     ]
 
     demo = processes.start(command, "demo", **outside)
-    demo.wait_for_log("State of charge")
+    demo.wait_until(lambda: "State of charge" in demo.log, 200)  # it compiles its libraries first
     port, topic = re.search(r"mosquitto_sub -h 127.0.0.1 -p (\d+) -v -t '(.*)'", demo.log).groups()
     heard = Subscriber(int(port), topic)
     assert wait_for(lambda: heard.records("stores/total"))[0]["energy_kwh"] > 0

@@ -50,7 +50,7 @@ def unanswered(influxdb, names, port, store, has_alarm):
     ("scenario", "kind", "boards"),
     [
         ("cavern", "water", ["water", "overview", "health"]),
-        ("pit", "water", []),
+        pytest.param("pit", "water", [], marks=pytest.mark.soak),
         ("borehole", "borehole", ["borehole"]),
         ("latent", "latent", ["latent"]),
         ("air", "air", ["air"]),

@@ -10,7 +10,9 @@ def run(site_file: SiteFile) -> None:
     import asyncio
 
     from heatledger.service.daemon import run_daemon
+    from heatledger.service.memory import limit_allocator
 
+    limit_allocator()
     site = load_live_site(site_file)
     start_logging()
     for note in site.notes():

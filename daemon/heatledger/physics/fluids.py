@@ -15,12 +15,16 @@ KJ_PER_KWH = 3600.0
 _ZERO_DEGC_K = 273.15
 
 
-def _horner(coefficients: tuple[float, ...], degc: Temperature) -> Temperature:
+def _polynomial(coefficients: tuple[float, ...], degc: Temperature) -> Temperature:
     scaled = degc / 100
-    total = scaled * coefficients[-1]
-    for coefficient in coefficients[-2:0:-1]:
-        total = (total + coefficient) * scaled
-    return total + coefficients[0]
+    if isinstance(scaled, np.ndarray):  # on a few dozen values, each NumPy call costs the same
+        powers = np.multiply.accumulate(scaled[..., None].repeat(len(coefficients) - 1, -1), -1)
+        values: Floats = powers @ coefficients[1:] + coefficients[0]
+        return values
+    total = 0.0
+    for coefficient in reversed(coefficients):
+        total = total * scaled + coefficient
+    return total
 
 
 @dataclass(frozen=True)
@@ -33,10 +37,10 @@ class Fluid:
     highest_degc: float
 
     def density_kg_m3(self, degc: Temperature) -> Temperature:
-        return _horner(self.density_coefficients, degc)
+        return _polynomial(self.density_coefficients, degc)
 
     def enthalpy_kj_kg(self, degc: Temperature) -> Temperature:
-        return _horner(self.enthalpy_coefficients, degc)
+        return _polynomial(self.enthalpy_coefficients, degc)
 
     def heat_kwh_m3(self, degc: Temperature, reference_degc: Temperature) -> Temperature:
         """Above a reference: ρ(T)·(h(T) − h(T_ref))."""
@@ -51,7 +55,7 @@ class Fluid:
         exergy = polynomial.polyint(
             polynomial.polyfit(scaled, heat * carnot, 4), lbnd=surroundings_degc / 100
         )
-        return functools.partial(_horner, tuple(exergy.tolist()))
+        return functools.partial(_polynomial, tuple(exergy.tolist()))
 
 
 WATER = Fluid(

@@ -72,6 +72,7 @@ def open_for_writing(path: Path, is_new_to_process: bool = True) -> sqlite3.Conn
             database.executescript(f"BEGIN; {script}; PRAGMA user_version = {number}; COMMIT")
         database.execute("PRAGMA journal_mode = WAL")
         database.execute("PRAGMA synchronous = FULL")
+        database.execute("PRAGMA cache_size = -512")  # KiB
         database.execute("PRAGMA journal_size_limit = 4000000")
         if version < len(MIGRATIONS):
             database.execute("PRAGMA wal_checkpoint(TRUNCATE)")  # the header must show the format

@@ -121,6 +121,7 @@ def test_secrets_from_systemd_credentials(rig, secret):
 
 
 @pytest.mark.timeout(600)
+@pytest.mark.soak
 def test_offline_install_upgrade_and_removal_keep_the_data(tmp_path):
     subprocess.run(
         ["make", "offline", f"OFFLINE={tmp_path}/offline"],

@@ -25,6 +25,7 @@ def total_error(year, results):
     return results["loss_kwh"][-1] / (year.truth["loss_kwh"][-1] - year.truth["loss_kwh"][0]) - 1
 
 
+@pytest.mark.soak
 def test_a_year_with_and_without_probe_faults():
     clean = trials.simulated_year(21)
     faulty = trials.with_probe_faults(clean)
