@@ -31,6 +31,8 @@ _FILLING_CAUTION = 3.0  # a filled-in probe errs with the state, which a filter 
 _SUPPLY_BAND_K = 1.0  # over which a layer turns usable, so that the figure does not jump
 # Without a level gauge it is not known where the water goes as it expands.
 _UNGAUGED_ERROR = 0.01
+# A string misjudges the size of a swing, and the more so the fewer heights it has.
+_STRING_ERROR = 0.04
 
 
 class WaterContent(ContentModel):
@@ -71,7 +73,9 @@ class WaterContent(ContentModel):
             one_way_error=min(1 / len(layers.heights_m), 0.2),
             ends_with_mean=min(1, 2 / len(layers.heights_m)),
             calorimeter_error=math.hypot(
-                settings.volume_accuracy / 2, 0 if settings.level else _UNGAUGED_ERROR
+                settings.volume_accuracy / 2,
+                0 if settings.level else _UNGAUGED_ERROR,
+                _STRING_ERROR / len(layers.heights_m),
             ),
         )
         self.layout = settings.model_dump_json(
