@@ -33,7 +33,7 @@ dist/modbus4mqtt: ## It needs an older pymodbus
 loss-table: .venv/installed-dev ## Scores the estimator and the five methods; takes two minutes
 	$(BIN)/python -m tests.benchmarks.loss_table
 
-soak: .venv/installed-dev ## Takes twenty minutes
+soak: .venv/installed-dev ## Takes half an hour
 	@scripts/debian-packages $(TEST_PACKAGES)
 	$(BIN)/pytest -m soak -rP --show-capture stdout $(ARGS)
 
@@ -68,5 +68,5 @@ $(BIN)/pip:
 
 .venv/installed-dev: pyproject.toml deploy/constraints.txt | $(BIN)/pip
 	@echo "Installing heatledger, its libraries and its test tools into .venv"
-	@$(INSTALL) --editable '.[dev]'
+	@$(INSTALL) --no-compile --editable '.[dev]'
 	@touch $@ .venv/installed

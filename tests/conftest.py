@@ -11,8 +11,12 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """The long tests first, so that the workers end together."""
+    """Tests that mostly wait, or share a costly fixture, take one worker each beside the rest."""
+    for item in items:
+        if item.path.parent.name in ("modbus", "opcua", "loss"):
+            item.add_marker(pytest.mark.xdist_group(item.path.parent.name))
     items.sort(key=lambda item: item.path.parent.name != "integration")
 
 

@@ -8,7 +8,7 @@ import sys
 
 import pytest
 
-from tests.support.processes import ROOT, wait_for
+from tests.support.processes import HEATLEDGER, ROOT, wait_for
 from tests.support.servers import Subscriber
 
 
@@ -41,8 +41,20 @@ def as_git_url(source):
     return f"git+file://{source}"
 
 
+def test_the_wheel_holds_all_that_it_needs(tmp_path):
+    """It borrows this environment's libraries; `make soak` installs them afresh."""
+    source, target = copy_of_checkout(tmp_path / "source"), tmp_path / "installed"
+    run(sys.executable, "-m", "pip", "install", "--no-deps", "--target", target, source)
+    outside = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(target)}}
+    run(*HEATLEDGER, "init", "latent", **outside)
+    run(*HEATLEDGER, "check", "site.toml", **outside)
+    for name in ("web/static/index.html", "report/page.css", "shipped/deploy/constraints.txt"):
+        assert (target / "heatledger" / name).exists()
+
+
 @pytest.mark.timeout(600)
-@pytest.mark.parametrize("package", [as_wheel, pytest.param(as_git_url, marks=pytest.mark.soak)])
+@pytest.mark.parametrize("package", [as_wheel, as_git_url])
+@pytest.mark.soak
 def test_demo_and_replay_run_from_a_fresh_install(package, tmp_path, processes):
     source, venv = copy_of_checkout(tmp_path / "source"), tmp_path / "venv"
     run(sys.executable, "-m", "venv", "--without-pip", venv)
@@ -68,6 +80,7 @@ def test_demo_and_replay_run_from_a_fresh_install(package, tmp_path, processes):
     heard.close()
 
 
+@pytest.mark.soak
 def test_the_demo_publishes_to_real_servers(processes, mosquitto, influxdb):
     heard = mosquitto.subscribe()
     demo = processes.heatledger("demo", "--mqtt", mosquitto.url, "--influxdb", influxdb.url)

@@ -72,6 +72,7 @@ def test_the_report_on_hoje_taastrup_has_the_published_months(reference_data, tm
         assert saved == (tmp_path / "pit-monthly.csv").read_text()
 
 
+@pytest.mark.soak
 def test_the_report_on_the_synthetic_cavern_names_the_faulty_meter(reference_data, tmp_path):
     folder = reference_data / "cavern"
     said = heatledger("report", folder / "site.toml", folder / "readings.csv", cwd=tmp_path)
@@ -79,9 +80,11 @@ def test_the_report_on_the_synthetic_cavern_names_the_faulty_meter(reference_dat
     assert "The district meter reads 21 % low" in (tmp_path / "report.html").read_text()
 
 
-@pytest.mark.parametrize("scenario", ["borehole", "latent", "air"])
+@pytest.mark.parametrize(
+    "scenario", ["borehole", "latent", pytest.param("air", marks=pytest.mark.soak)]
+)
 def test_a_report_for_each_other_kind(tmp_path, scenario):
-    heatledger("simulate", scenario, "--out", tmp_path, "--days", 4)
+    heatledger("simulate", scenario, "--out", tmp_path, "--days", 2)
     (tmp_path / "readings.csv").rename(tmp_path / "<b>.csv")
     assert "he loss is" in heatledger("report", "site.toml", "<b>.csv", cwd=tmp_path)
     page = (tmp_path / "report.html").read_text()

@@ -29,6 +29,7 @@ meters.main = { power = "Q", covers = "previous", accuracy = 0.02 }
 """
 
 
+@pytest.mark.soak
 def test_pit():
     trial = Trial("pit", 267)
     truth = {key[4:-4]: values[-1] / 1000 for key, values in trial.truth.items()}
@@ -48,6 +49,7 @@ def test_pit():
     assert trial.alarms == []
 
 
+@pytest.mark.soak
 def test_borehole():
     def rain(plant, readings):
         readings["R03"] -= 15 * (400 < plant.day < 403)
@@ -167,6 +169,7 @@ def test_a_leak_of_one_percent_a_day_is_found_within_two_days(has_flowmeters):
 
 
 @pytest.mark.parametrize("scenario", ["pit", "borehole", "latent", "air"])
+@pytest.mark.soak
 def test_each_demo_runs_over_both_protocols(scenario, processes, mosquitto):
     heard, demo = (
         mosquitto.subscribe("heatledger/demo/stores/#"),

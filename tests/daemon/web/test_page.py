@@ -61,6 +61,7 @@ def test_live_update_alarm_and_lost_connection(rig, mosquitto):
     assert list(changes.values()) == [True, False], "the restart must not raise it again"
 
 
+@pytest.mark.soak
 def test_ten_open_pages_do_not_delay_a_poll(rig):
     port, _daemon = serve(rig, changes={'"100ms"': '"1s"'})
     with chromium() as browser:
