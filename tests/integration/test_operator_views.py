@@ -9,7 +9,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.support.browser import chromium, get
-from tests.support.processes import ROOT, wait_for
+from tests.support.processes import ROOT, free_port, wait_for
 
 DASHBOARDS = ROOT / "deploy" / "grafana" / "dashboards"
 SCHEMA = ROOT / "tests" / "peers" / "grafana_schema"
@@ -56,10 +56,13 @@ def unanswered(influxdb, names, port, store, has_alarm):
         ("air", "air", ["air"]),
     ],
 )
-def test_a_demo_fills_the_page_and_the_dashboards(processes, influxdb, scenario, kind, boards):
-    demo = processes.heatledger("demo", scenario, "--influxdb", influxdb.url, "--speed", 3000)
+def test_a_demo_fills_the_page_and_the_dashboards(
+    processes, mosquitto, influxdb, scenario, kind, boards
+):
+    port, servers = free_port(), ("--mqtt", mosquitto.url, "--influxdb", influxdb.url)
+    demo = processes.heatledger("demo", scenario, *servers, "--port", port, "--speed", 3000)
     demo.wait_until(lambda: "Simulated time" in demo.log, timeout_s=150)
-    port = int(re.search(r"Watch it at http://127.0.0.1:(\d+)/", demo.log)[1])
+    assert f"Watch it at http://127.0.0.1:{port}/" in demo.log
     with chromium(viewport={"width": 375, "height": 700}, color_scheme="dark") as phone:
         page = phone.new_page()
         page.goto(f"http://127.0.0.1:{port}/")

@@ -91,6 +91,9 @@ def demo(
         str, typer.Option(help="The InfluxDB bucket or database, which must exist.")
     ] = "heat",
     org: Annotated[str | None, typer.Option(help="The organisation, for InfluxDB 2.")] = None,
+    port: Annotated[
+        int | None, typer.Option(min=1, max=65535, help="For the page; else 8080, or a free one.")
+    ] = None,
     speed: Speed = 600,
     seed: Seed = 0,
 ) -> None:
@@ -120,17 +123,17 @@ def demo(
     async def run_together(folder: Path) -> None:
         async with contextlib.AsyncExitStack() as running:
             ports = await running.enter_async_context(serve(plant, Ports(0, 0), speed))
-            listen = f"127.0.0.1:{preferred_port(8080)}"
+            listen = f"127.0.0.1:{port or preferred_port(8080)}"
             if mqtt is None:
-                port = await running.enter_async_context(embedded_broker())
-                outputs["mqtt"] = {"url": f"mqtt://127.0.0.1:{port}", "protocol": "3.1.1"}
+                broker_port = await running.enter_async_context(embedded_broker())
+                outputs["mqtt"] = {"url": f"mqtt://127.0.0.1:{broker_port}", "protocol": "3.1.1"}
             site = _demo_site(served_site(scenario, plant, ports, speed), outputs, folder, listen)
             broker = urlsplit(outputs["mqtt"]["url"])
-            port = broker.port or (8883 if broker.scheme == "mqtts" else 1883)
+            broker_port = broker.port or (8883 if broker.scheme == "mqtts" else 1883)
             print(
                 f"The simulated {scenario} runs at {speed:g} times real time. Ctrl-C stops it.\n"
                 f"Watch it at http://{listen}/\n"
-                f"Subscribe with: mosquitto_sub -h {broker.hostname} -p {port} -v "
+                f"Subscribe with: mosquitto_sub -h {broker.hostname} -p {broker_port} -v "
                 f"-t 'heatledger/{_SITE_NAME}/#'\n",
                 flush=True,
             )
