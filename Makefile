@@ -22,7 +22,7 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache --no-logo
 
-bench: .venv/installed-dev dist/modbus4mqtt ## Takes five minutes; ARGS="year growth" runs the long parts
+bench: .venv/installed-dev dist/modbus4mqtt ## Takes ten minutes; ARGS="year growth" runs the long parts
 	@scripts/debian-packages $(TEST_PACKAGES) collectd-core libmosquitto1
 	$(BIN)/python -m tests.benchmarks.bench $(ARGS)
 

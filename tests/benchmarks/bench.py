@@ -144,7 +144,7 @@ def caverns(processes):
         heatledger("replay", folder / "site.toml", past / "readings.csv", "--warm-start")
         return [*HEATLEDGER, "run", folder / "site.toml"]
 
-    run("three caverns", processes, command, window_s=60)
+    run("three caverns", processes, command, window_s=300)
 
 
 def replay(processes):
