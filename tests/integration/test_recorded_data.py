@@ -93,6 +93,7 @@ def test_a_report_for_each_other_kind(tmp_path, scenario):
 
 
 @pytest.mark.soak
+@pytest.mark.timeout(900)
 @pytest.mark.parametrize("command", ["replay", "report"])
 def test_ten_times_the_rows(rig, tmp_path, command):
     costs = []
