@@ -1,9 +1,11 @@
 """What a replay leaves behind, and the report."""
 
 import os
+import re
 import subprocess
 import time
 from datetime import UTC, datetime
+from pathlib import Path
 
 import pytest
 
@@ -102,9 +104,15 @@ def test_ten_times_the_rows(rig, tmp_path, command):
         child = subprocess.Popen(
             [*HEATLEDGER, command, rig.site, export, "--out", tmp_path / "out"]
         )
-        _, child.returncode, usage = os.wait4(child.pid, 0)
+        peak_mib, status = 0, Path(f"/proc/{child.pid}/status")
+        # Not ru_maxrss, which starts at the size of this process.
+        while not (ended := os.wait4(child.pid, os.WNOHANG))[0]:
+            found = re.search(r"VmHWM:\s+(\d+)", status.read_text())
+            peak_mib = int(found[1]) / 1024 if found else peak_mib
+            time.sleep(0.1)
+        _, child.returncode, usage = ended
         assert child.returncode == 0
-        costs.append((usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024))
+        costs.append((usage.ru_utime + usage.ru_stime, peak_mib))
     print(f"seconds and MiB: {costs}")
     assert costs[1][0] < 12 * costs[0][0]
     assert costs[1][1] < 1.1 * costs[0][1]
