@@ -1,5 +1,7 @@
 PYTHON ?= python3
 export OPENBLAS_NUM_THREADS ?= 1
+# The tests start hundreds of processes, and each would compile every module again.
+unexport PYTHONDONTWRITEBYTECODE
 OFFLINE := dist/offline
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint deploy/constraints.txt
