@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from rich import box
-from rich.table import Table
+from rich.table import Column, Table
 from rich.text import Text
 
 from heatledger.fields import describe_field
@@ -45,7 +45,7 @@ def ledger_table(results: Mapping[str, Mapping[str, Any]]) -> Table:
     results = {
         n: {f: math.nan if v is None else v for f, v in r.items()} for n, r in results.items()
     }
-    table = Table("", box=box.SIMPLE_HEAD)
+    table = Table(Column("", no_wrap=True), box=box.SIMPLE_HEAD, padding=(0, 0, 0, 1))
     for name in results:
         table.add_column(Text(name), justify="right", overflow="fold")
     is_large = any(
