@@ -1,19 +1,26 @@
 """What the engine hands to the outputs."""
 
-from datetime import UTC, datetime, timedelta
+import functools
+from datetime import date, timedelta
 from typing import Any, Literal, NamedTuple
 
 from pydantic_core import to_json
 
 Kind = Literal["stores", "signals", "centred", "profiles", "alarms", "health"]
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_EPOCH = date(1970, 1, 1)
+
+
+@functools.lru_cache(maxsize=2)
+def _date_of(day: int) -> str:
+    return (_EPOCH + timedelta(days=day)).isoformat()
 
 
 def rfc3339(time_s: float) -> str:
     """In UTC, with milliseconds where there are any."""
-    moment = _EPOCH + timedelta(milliseconds=round(time_s * 1000))
-    digits = "milliseconds" if moment.microsecond else "seconds"
-    return moment.isoformat(timespec=digits).replace("+00:00", "Z")
+    seconds, milliseconds = divmod(round(time_s * 1000), 1000)
+    clock = f"{seconds // 3600 % 24:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
+    fraction = f".{milliseconds:03}" if milliseconds else ""
+    return f"{_date_of(seconds // 86400)}T{clock}{fraction}Z"
 
 
 class Record(NamedTuple):

@@ -1,7 +1,7 @@
 """From a raw number to a published value, for many signals at once. NaN stands for bad.
 
 `Scaling` belongs to the source, and gives the signal's unit. `Calibration` follows for live and
-recorded values alike.
+recorded values alike. Both take one row of values, or several.
 """
 
 from collections.abc import Sequence
@@ -51,7 +51,7 @@ class Scaling:
         with np.errstate(over="ignore", invalid="ignore"):
             values: Floats = raw * self._factor / self._divisor + self._offset
         if self._sentinels.size:
-            values[(raw == self._sentinels).any(axis=0)] = np.nan
+            values[(raw[..., None, :] == self._sentinels).any(axis=-2)] = np.nan
         self._limits.blank_outside(raw, values)
         return values
 
@@ -77,9 +77,9 @@ class Calibration:
         values = np.array(values)
         with np.errstate(over="ignore", invalid="ignore"):
             if self._pt100.size:
-                read = values[self._pt100]
+                read = values[..., self._pt100]
                 ohm = np.where(self._is_ohm, read, pt100_ohm(read))
-                values[self._pt100] = pt100_degc(ohm - self._leads_ohm)
+                values[..., self._pt100] = pt100_degc(ohm - self._leads_ohm)
             values *= self._gain
             values += self._offset
         self._limits.blank_outside(values, values)

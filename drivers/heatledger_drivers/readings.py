@@ -24,7 +24,7 @@ QUALITY_NAMES = tuple(quality.name.lower() for quality in Quality)
 
 
 class Readings(NamedTuple):
-    """One value and one quality per signal, in the site file's order."""
+    """One value and one quality per signal, in the site file's order; or rows of those."""
 
     values: Floats
     quality: Qualities
@@ -32,8 +32,9 @@ class Readings(NamedTuple):
     @classmethod
     def of(cls, values: Floats, quality: Qualities | Quality = Quality.GOOD) -> "Readings":
         """Pair values with a quality, making anything that is not finite bad, and the reverse."""
-        usable = np.isfinite(values) & (quality != Quality.BAD)
-        return cls(
-            np.where(usable, values, np.nan),
-            np.where(usable, quality, Quality.BAD).astype(np.uint8),
-        )
+        quality, bad = np.asarray(quality, np.uint8), np.uint8(Quality.BAD)
+        usable = np.isfinite(values) & (quality != bad)
+        return cls(np.where(usable, values, np.nan), np.where(usable, quality, bad))
+
+    def row(self, place: int) -> "Readings":
+        return Readings(self.values[place], self.quality[place])

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from heatledger.engine.engine import Engine
-from heatledger_drivers.readings import Readings
+from heatledger.replay.run import run_rows
 from heatledger_sim.cavern import Cavern, CavernDesign
 from tests.support.sites import START_S, column, read_csv, site_of
 
@@ -101,10 +101,8 @@ def run(year):
     site = site_of(year.site)
     engine = Engine(site, row_spacing_s=3600, with_signals=False)
     table = np.column_stack([year.readings[name] for name in site.signals])
-    results = [
-        engine.step(float(t), Readings.of(row))[0].fields
-        for t, row in zip(year.times_s, table, strict=True)
-    ]
+    rows = zip(year.times_s.tolist(), table, strict=True)
+    results = [records[0].fields for records in run_rows(engine, rows)]
     return {field: np.array([result[field] for result in results]) for field in results[0]}
 
 

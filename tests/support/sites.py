@@ -5,6 +5,7 @@ import tomllib
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from heatledger.engine.engine import Engine
 from heatledger.site.load import parse_site
@@ -86,3 +87,11 @@ class Bench:
         saved = self.engine.save(), self.engine.save_filters()
         self._build(text or self._text)
         self.engine.restore(*(decode_state(encode_state(state)) for state in saved))
+
+
+def assert_same_fields(found, expected):
+    """But for rounding."""
+    assert found.keys() == expected.keys()
+    for name, value in expected.items():
+        if found[name] != value:
+            assert found[name] == pytest.approx(value, rel=1e-6, abs=1e-6, nan_ok=True), name

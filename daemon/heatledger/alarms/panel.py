@@ -29,7 +29,10 @@ class AlarmPanel(Stateful):
         self._changing_s: dict[str, float] = {}
 
     def update(
-        self, tick: Tick, findings: Iterable[Finding], muted: Container[str] = ()
+        self,
+        tick: Tick,
+        findings: Iterable[tuple[str, bool | None, str, float]],
+        muted: Container[str] = (),
     ) -> list[Record]:
         """A record for each alarm that changes. One that no rule speaks of any more is cleared."""
         records, forgotten = [], set(self.active)

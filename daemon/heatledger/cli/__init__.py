@@ -1,5 +1,6 @@
 """The command line. Commands import what they need when they run, so that each starts quickly."""
 
+import gc
 import os
 import sys
 from typing import Annotated
@@ -68,6 +69,8 @@ def _options(
 def main() -> None:
     # The arrays here are small: BLAS threads would cost memory and gain nothing.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # At Python's 700, a tenth of the start and of a replay goes to looking for garbage.
+    gc.set_threshold(10_000)
     try:
         app(prog_name="heatledger")
     except (InputError, OSError) as error:

@@ -37,19 +37,20 @@ def _demo_site(
 
 
 def _live_through_past(plant: "Plant", site: "Site") -> None:
-    import numpy as np
-
     from heatledger.engine.engine import Engine
+    from heatledger.replay.run import run_rows
     from heatledger.replay.warm_start import warm_start
-    from heatledger_drivers.readings import Readings
     from heatledger_sim.files import history
 
     print(f"Simulating the last {plant.demo_days} days.", flush=True)
     engine = Engine(site, row_spacing_s=plant.row_s, with_signals=False)
+    rows = (
+        (row.time_s, [row.readings.get(name, math.nan) for name in site.signals])
+        for row in history(plant, plant.demo_days)
+    )
     with warm_start(site) as state:
-        for row in history(plant, plant.demo_days):
-            values = np.array([row.readings.get(name, np.nan) for name in site.signals])
-            state.add(engine.step(row.time_s, Readings.of(values)))
+        for records in run_rows(engine, rows):
+            state.add(records)
         state.finish(engine, keeps_seq=False)
 
 

@@ -1,7 +1,7 @@
 """The engine that both `run` and `replay` feed."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from heatledger.alarms.panel import AlarmPanel, Finding
@@ -9,7 +9,8 @@ from heatledger.engine.signal_records import SignalRecorder
 from heatledger.records import Record
 from heatledger.site.model import Site
 from heatledger.stores.results import TOTAL, TOTAL_FIELDS, Result, sum_results
-from heatledger.stores.store import Store
+from heatledger.stores.store import Outcome, Store
+from heatledger.streaming.block import Block
 from heatledger.streaming.cleaning import Cleaner
 from heatledger.streaming.state import State
 from heatledger.streaming.timeline import Tick, Timeline
@@ -43,55 +44,68 @@ class Engine:
         if len(self._summed) > 1:
             self.fields[TOTAL] = TOTAL_FIELDS
         self.tick = Tick(math.nan, 0.0, 0.0, 0.0)
-        self.readings: Readings
-        """Like `tick`, of the last step; cleaned."""
+        """The last."""
+        self.cleaned: Readings
+        """The rows of the last call."""
         self._is_interrupted = False
         self._site, self.alarms, self._profiles_due_s = site, AlarmPanel(), 0.0
         self._seq: dict[str, int] = {}
         self._retired_stores: State = {}
 
     def step(self, time_s: float, readings: Readings, step_s: float | None = None) -> list[Record]:
-        tick = self.tick = self.timeline.advance(time_s, step_s, self._is_interrupted)
+        one_row = Readings(readings.values[None], readings.quality[None])
+        return self._work_on([self._advance(time_s, step_s)], one_row)[0]
+
+    def steps(self, times_s: Sequence[float], readings: Readings) -> list[list[Record]]:
+        """Like `step` for each row, and many times as fast."""
+        return self._work_on([self._advance(time_s, None) for time_s in times_s], readings)
+
+    def _advance(self, time_s: float, step_s: float | None) -> Tick:
+        self.tick = self.timeline.advance(time_s, step_s, self._is_interrupted)
         self._is_interrupted = False
-        readings = self.readings = self._clean(readings)
-        results = {name: store.step(tick, readings) for name, store in self._stores.items()}
+        return self.tick
+
+    def _work_on(self, ticks: Sequence[Tick], readings: Readings) -> list[list[Record]]:
+        self.cleaned = self._clean(readings)
+        block = Block.of(ticks, self.cleaned)
+        by_store = {name: store.steps(block) for name, store in self._stores.items()}
+        return [
+            self._records(tick, row, {name: own[row] for name, own in by_store.items()})
+            for row, tick in enumerate(ticks)
+        ]
+
+    def _records(self, tick: Tick, row: int, outcomes: Mapping[str, Outcome]) -> list[Record]:
+        results = {name: outcome.result for name, outcome in outcomes.items()}
         if TOTAL in self.fields:
             idle_kw = min(store.idle_kw for store in self._stores.values())
             results[TOTAL] = sum_results([results[name] for name in self._summed], idle_kw)
         records = []
         for name, result in results.items():
             self._seq[name] = self._seq.get(name, 0) + 1
-            records.append(Record("stores", name, time_s, {"seq": self._seq[name], **result}))
-        records += self._recorder.step(tick, readings)
+            records.append(Record("stores", name, tick.time_s, {"seq": self._seq[name], **result}))
+        if self._recorder.has_signals:
+            records += self._recorder.step(tick, self.cleaned.row(row))
         if tick.run_s >= self._profiles_due_s:
             self._profiles_due_s = tick.run_s + _PROFILE_EVERY_S
-            for name, store in self._stores.items():
-                if store.profile is not None:
-                    heights_m, degc = store.profile
-                    records.append(
-                        Record(
-                            "profiles",
-                            name,
-                            time_s,
-                            {"heights_m": heights_m.tolist(), "degc": degc.tolist()},
-                        )
-                    )
-        return records + self.alarms.update(
-            tick, self._findings(readings, results), self._site.settings.mute
-        )
+            for name, outcome in outcomes.items():
+                if outcome.profile is not None:
+                    heights_m, degc = outcome.profile
+                    fields = {"heights_m": heights_m.tolist(), "degc": degc.tolist()}
+                    records.append(Record("profiles", name, tick.time_s, fields))
+        findings = [
+            (f"{rule}.{name}", is_wrong, message, delay_s)
+            for name, outcome in outcomes.items()
+            for rule, is_wrong, message, delay_s in outcome.findings
+        ]
+        findings += self._check_limits(row, results)
+        return records + self.alarms.update(tick, findings, self._site.settings.mute)
 
-    def _findings(self, readings: Readings, results: Mapping[str, Result]) -> Iterator[Finding]:
-        for store_name, store in self._stores.items():
-            for name, is_wrong, message, delay_s in store.findings:
-                yield Finding(f"{name}.{store_name}", is_wrong, message, delay_s)
+    def _check_limits(self, row: int, results: Mapping[str, Result]) -> Iterator[Finding]:
         for name, limit in self._site.limits.items():
             if limit.signal is not None:
                 index = self._site.signals[limit.signal].index
-                value = (
-                    float(readings.values[index])
-                    if readings.quality[index] < Quality.STALE
-                    else math.nan
-                )
+                is_fresh = self.cleaned.quality.item(row, index) < Quality.STALE
+                value = self.cleaned.values.item(row, index) if is_fresh else math.nan
             else:
                 store_name, _, field = str(limit.result).rpartition(".")
                 value = results[store_name][field]

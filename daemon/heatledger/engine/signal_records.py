@@ -67,7 +67,7 @@ class SignalRecorder(Stateful):
     saved = ("_filtered",)
 
     def __init__(self, signals: Sequence[Signal], filters: Mapping[str, FilterSettings]) -> None:
-        self._all = _Group(signals)
+        self._all, self.has_signals = _Group(signals), bool(signals)
         sharing: dict[tuple[FilterSettings, object], list[Signal]] = {}
         for signal in signals:
             if (settings := filters.get(signal.name)) is not None:

@@ -1,6 +1,5 @@
 """Transient conduction as sums of first-order lags, whose state has a constant size."""
 
-import functools
 import math
 
 import numpy as np
@@ -23,15 +22,10 @@ def half_space_conductances_w_m2k(effusivity: float, film_w_m2k: float) -> Float
     return conductances
 
 
-def ramp_factors(step_s: float, lag_times_s: Floats) -> tuple[Floats, Floats]:
+def ramp_factors(step_s: float | Floats, lag_times_s: Floats) -> tuple[Floats, Floats]:
     """For an input that moves in a line: new excess = a·old excess + b·change of input.
 
     The excess is the input minus its lag.
     """
     ratio = step_s / lag_times_s
     return np.exp(-ratio), -np.expm1(-ratio) / ratio
-
-
-@functools.lru_cache(maxsize=8)
-def usual_ramp_factors(step_s: float) -> tuple[Floats, Floats]:
-    return ramp_factors(step_s, LAG_TIMES_S)

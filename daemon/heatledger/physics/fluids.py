@@ -17,13 +17,10 @@ _ZERO_DEGC_K = 273.15
 
 def _polynomial(coefficients: tuple[float, ...], degc: Temperature) -> Temperature:
     scaled = degc / 100
-    if isinstance(scaled, np.ndarray):  # on a few dozen values, each NumPy call costs the same
-        powers = np.multiply.accumulate(scaled[..., None].repeat(len(coefficients) - 1, -1), -1)
-        values: Floats = powers @ coefficients[1:] + coefficients[0]
-        return values
-    total = 0.0
-    for coefficient in reversed(coefficients):
-        total = total * scaled + coefficient
+    total = 0 * scaled + coefficients[-1]
+    for coefficient in coefficients[-2::-1]:
+        total *= scaled
+        total += coefficient
     return total
 
 

@@ -1,6 +1,8 @@
-"""Measures of how well a water store is layered. Heights rise from the floor, in m.
+"""Measures of how well a water store is layered, for many profiles at once.
 
-Definitions as in Bai et al., Renewable Energy 150 (2020) 487-508. NaN stands for undefined.
+A profile is a row with one value per layer, at heights in m that rise from the floor. Layers above
+the water have no volume, and the top's temperature. NaN stands for undefined. Definitions as in
+Bai et al., Renewable Energy 150 (2020) 487-508.
 """
 
 import math
@@ -14,40 +16,42 @@ _MIX_MARGIN = 0.05
 _THERMOCLINE_LOGITS = math.log(9) * np.array([-1, 0, 1])  # 10, 50 and 90 %
 
 
-def stratification_number(heights_m: Floats, degc: Floats, operating_span_k: float) -> float:
+@np.errstate(divide="ignore", invalid="ignore")
+def stratification_number(
+    heights_m: Floats, volumes_m3: Floats, degc: Floats, operating_span_k: Floats
+) -> Floats:
     """The mean gradient between neighbours, over the largest that operation could give."""
-    if len(degc) < 2 or not operating_span_k > 0:
-        return math.nan
-    gradients_k_m = (degc[1:] - degc[:-1]) / (heights_m[1:] - heights_m[:-1])
-    return float(
-        gradients_k_m.sum() / len(gradients_k_m) * (heights_m[-1] - heights_m[0]) / operating_span_k
-    )
+    top = np.count_nonzero(volumes_m3[:, 1:], axis=1)
+    mean_k_m = (degc[:, 1:] - degc[:, :-1]) @ (1 / (heights_m[1:] - heights_m[:-1])) / top
+    number: Floats = mean_k_m * (heights_m[top] - heights_m[0]) / operating_span_k
+    return number
 
 
-def mix_number(heights_m: Floats, volumes_m3: Floats, hot_shares: Floats) -> float:
+@np.errstate(divide="ignore", invalid="ignore")
+def mix_number(heights_m: Floats, volumes_m3: Floats, hot_shares: Floats) -> Floats:
     """0 is perfectly stratified and 1 mixed; undefined when nearly full or empty.
 
     A layer's hot share is its heat per m³, from 0 at the coldest operation to 1 at the hottest.
     """
-    total_m3, hot_m3 = float(volumes_m3.sum()), float(volumes_m3 @ hot_shares)
-    if len(volumes_m3) < 2 or not _MIX_MARGIN < hot_m3 / total_m3 < 1 - _MIX_MARGIN:
-        return math.nan
-    above_m3 = total_m3 - volumes_m3.cumsum()
-    stratified = heights_m @ np.minimum(np.maximum(hot_m3 - above_m3, 0), volumes_m3)
-    actual = heights_m @ (volumes_m3 * hot_shares)
-    mixed = heights_m @ volumes_m3 * hot_m3 / total_m3
-    return float((stratified - actual) / (stratified - mixed))
+    hot_layers_m3, up_to_m3 = volumes_m3 * hot_shares, volumes_m3.cumsum(axis=1)
+    total_m3, hot_m3 = up_to_m3[:, -1], hot_layers_m3.sum(axis=1)
+    stratified_m3 = np.minimum(np.maximum(up_to_m3 - (total_m3 - hot_m3)[:, None], 0), volumes_m3)
+    hot_share = hot_m3 / total_m3
+    stratified, actual = stratified_m3 @ heights_m, hot_layers_m3 @ heights_m
+    mixed = volumes_m3 @ heights_m * hot_share
+    is_defined = (np.abs(hot_share - 0.5) < 0.5 - _MIX_MARGIN) & (volumes_m3[:, 0] < total_m3)
+    return np.where(is_defined, (stratified - actual) / (stratified - mixed), np.nan)
 
 
-def thermocline_m(heights_m: Floats, degc: Floats) -> tuple[float, float]:
+def thermocline_m(heights_m: Floats, degc: Floats) -> tuple[Floats, Floats]:
     """Where the profile is halfway from bottom to top, and the distance from 10 to 90 %."""
-    rising = np.maximum.accumulate(degc)
-    span_k = rising[-1] - rising[0]
-    if not span_k >= _LEAST_THERMOCLINE_K:
-        return math.nan, math.nan
+    rise_k = np.maximum.accumulate(degc, axis=1) - degc[:, :1]
+    span_k = np.where(rise_k[:, -1:] >= _LEAST_THERMOCLINE_K, rise_k[:, -1:], np.nan)
     # A thermocline is a logistic curve, so between probes its logit is a line.
-    shares = np.minimum(np.maximum((rising - rising[0]) / span_k, 0.01), 0.99)
-    low, middle, high = np.interp(
-        _THERMOCLINE_LOGITS, np.log(shares / (1 - shares)), heights_m
-    ).tolist()
+    shares = np.minimum(np.maximum(rise_k / span_k, 0.01), 0.99)
+    logits = np.log(shares / (1 - shares))
+    above = (logits[:, None, :] > _THERMOCLINE_LOGITS[:, None]).argmax(axis=2)
+    rows, below = np.arange(len(degc))[:, None], above - 1
+    part = (_THERMOCLINE_LOGITS - logits[rows, below]) / (logits[rows, above] - logits[rows, below])
+    low, middle, high = (heights_m[below] + part * (heights_m[above] - heights_m[below])).T
     return middle, high - low

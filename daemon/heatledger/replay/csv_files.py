@@ -2,10 +2,14 @@
 
 import contextlib
 import csv
+import io
 import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from operator import itemgetter
 from pathlib import Path
 from typing import TextIO
+
+from pydantic_core import to_json
 
 from heatledger.records import Record
 from heatledger.replay.run import Replay
@@ -34,22 +38,37 @@ def whole_file(path: Path) -> Iterator[TextIO]:
             partial.unlink(missing_ok=True)
 
 
+def csv_line(cells: Sequence[object]) -> str:
+    """NaN and None become empty cells. By way of JSON, which writes numbers ten times as fast."""
+    listed = to_json(cells, inf_nan_mode="null").decode()[1:-1]
+    if "\\" in listed:  # some text holds what JSON escapes
+        line = io.StringIO()
+        csv.writer(line).writerow([cell if cell == cell else None for cell in cells])
+        return line.getvalue().removesuffix("\r\n") + "\n"
+    pieces = listed.split('"')
+    pieces[::2] = [numbers.replace("null", "") for numbers in pieces[::2]]
+    pieces[1::2] = [f'"{text}"' if "," in text else text for text in pieces[1::2]]
+    return "".join(pieces) + "\n"
+
+
 @contextlib.contextmanager
-def _csv_file(path: Path, header: Sequence[str]) -> Iterator[Callable[[Iterable[object]], None]]:
+def _csv_file(path: Path, header: Sequence[str]) -> Iterator[Callable[[Sequence[object]], object]]:
     with whole_file(path) as text:
-        writer = csv.writer(text, lineterminator="\n")
-        writer.writerow(header)
-        # Only NaN differs from itself; it becomes an empty cell.
-        yield lambda cells: writer.writerow([c if c == c else None for c in cells])
+        text.write(csv_line(header))
+        yield lambda cells: text.write(csv_line(cells))
 
 
 @contextlib.contextmanager
 def results_file(path: Path, run: Replay) -> Iterator[StepWriter]:
     fields = run.engine.fields
+    pick = {store: itemgetter(*names) for store, names in fields.items()}
 
     def write(time_s: float, records: Sequence[Record]) -> None:
-        cells = (r.fields[name] for r in records if r.kind == "stores" for name in fields[r.name])
-        write_row([run.format_time(time_s), *cells])
+        cells = [run.format_time(time_s)]
+        for record in records:
+            if record.kind == "stores":
+                cells += pick[record.name](record.fields)
+        write_row(cells)
 
     header = ["time", *(f"{store}.{field}" for store, names in fields.items() for field in names)]
     with _csv_file(path, header) as write_row:

@@ -12,6 +12,7 @@ from heatledger.site.model import Site
 from heatledger.stores.borehole.content import fluid_inputs
 from heatledger.stores.borehole.settings import BoreholeSettings
 from heatledger.stores.meter import Meter
+from heatledger.streaming.block import Block
 from heatledger.streaming.cleaning import Cleaner
 from heatledger.streaming.timeline import Timeline
 from heatledger_drivers.errors import InputError
@@ -44,13 +45,12 @@ def _series(site: Site, store: BoreholeSettings, data: Path) -> tuple[Floats, Fl
     meter = Meter(next(iter(store.meters.values())), site.signals, math.inf, is_recorded=True)
     clean, timeline, samples = Cleaner(list(site.signals.values())), Timeline(math.inf, None), []
     with open_rows(site, [data]) as source:
-        for row in source:
-            readings = clean(row.readings)
-            power_kw = meter.step(timeline.advance(row.time_s), readings).power_kw
-            samples.append(
-                (row.time_s, sum(pipe.fresh(readings) for pipe in fluid) / len(fluid), power_kw)
-            )
-    table = np.array(samples)
+        for times_s, readings in source:
+            block = Block.of([timeline.advance(time_s) for time_s in times_s], clean(readings))
+            fluid_degc = np.mean([pipe.column(block) for pipe in fluid], axis=0)
+            powers_kw = [metered.power_kw for metered in meter.steps(block)]
+            samples.append(np.column_stack([times_s, fluid_degc, powers_kw]))
+    table = np.concatenate(samples)
     seconds, degc, power_kw = table[~np.isnan(table).any(axis=1)].T
     heating = (
         np.flatnonzero(np.abs(power_kw) > np.percentile(np.abs(power_kw), 95) / 4)

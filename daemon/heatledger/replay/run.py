@@ -3,16 +3,29 @@
 import itertools
 import statistics
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+
+import numpy as np
 
 from heatledger.engine.engine import Engine
 from heatledger.records import Record, rfc3339
 from heatledger.site.model import Site
 from heatledger.stores.results import Result
+from heatledger_drivers.readings import Quality, Readings
 from heatledger_drivers.recorded.table import RecordedTable
 
 _ROWS_TO_LEARN_SPACING = 10
+
+
+def run_rows(
+    engine: Engine, rows: Iterable[tuple[float, Sequence[float]]], at_once: int = 256
+) -> Iterator[list[Record]]:
+    """Each row's records, from its time and one value per signal."""
+    rows = iter(rows)
+    while taken := list(itertools.islice(rows, at_once)):
+        times_s, values = zip(*taken, strict=True)
+        yield from engine.steps(times_s, Readings.of(np.array(values, dtype=float)))
 
 
 @dataclass
@@ -24,7 +37,7 @@ class Summary:
     rows_by_quality: dict[str, Counter[str]] = field(default_factory=dict)
 
     def note(self, record: Record) -> None:
-        store, result, self.last_s = record.name, record.fields, record.time_s
+        store, result = record.name, record.fields
         if store not in self.rows_by_quality:
             self.rows_by_quality[store] = Counter()
         self.rows_by_quality[store][result["quality"]] += 1
@@ -36,20 +49,24 @@ class Replay:
     """Iterate once, for each row's time and records."""
 
     def __init__(self, site: Site, table: RecordedTable, with_signals: bool) -> None:
-        self.table, rows = table, iter(table)
-        first = list(itertools.islice(rows, _ROWS_TO_LEARN_SPACING))
-        self._rows = itertools.chain(first, rows)
-        steps_s = [b.time_s - a.time_s for a, b in itertools.pairwise(first)] or [1.0]
+        self.table = table
+        first_s = table.first_times_s(_ROWS_TO_LEARN_SPACING)
+        steps_s = [late - early for early, late in itertools.pairwise(first_s)] or [1.0]
         self.spacing_s = statistics.median_low(steps_s)
         self.engine = Engine(site, row_spacing_s=self.spacing_s, with_signals=with_signals)
-        self.summary = Summary(first[0].time_s, first[0].time_s)
+        self.summary = Summary(first_s[0], first_s[0])
+        self.quality_counts = np.zeros((len(Quality), len(site.signals)), dtype=int)
+        """Of the cleaned readings, by quality and signal."""
         self.format_time = "{:.15g}".format if table.has_numeric_times else rfc3339
 
     def __iter__(self) -> Iterator[tuple[float, list[Record]]]:
-        for row in self._rows:
-            records = self.engine.step(row.time_s, row.readings)
-            self.summary.last_s = row.time_s
-            for record in records:
-                if record.kind == "stores":
-                    self.summary.note(record)
-            yield row.time_s, records
+        for times_s, readings in self.table:
+            steps = self.engine.steps(times_s, readings)
+            for quality, counts in enumerate(self.quality_counts):
+                counts += np.count_nonzero(self.engine.cleaned.quality == quality, axis=0)
+            self.summary.last_s = times_s[-1]
+            for time_s, records in zip(times_s, steps, strict=True):
+                for record in records:
+                    if record.kind == "stores":
+                        self.summary.note(record)
+                yield time_s, records

@@ -145,19 +145,20 @@ def _fields_of(records: list[Record], kind: str) -> dict[str, Any]:
 def from_replay(site: Site, run: Replay, steps: Iterable[tuple[float, list[Record]]]) -> Evidence:
     has_dates = not run.table.has_numeric_times
     evidence = Evidence(site.settings.zone if has_dates else UTC, has_dates=has_dates)
-    counts, profiles = np.zeros((len(site.signals), len(QUALITY_NAMES)), dtype=int), {}
-    signals = np.arange(len(site.signals))
+    profiles = {}
     for time_s, records in steps:
         profiles.update(_fields_of(records, "profiles"))
         evidence.add(time_s, _fields_of(records, "stores"), profiles)
-        counts[signals, run.engine.readings.quality] += 1
     evidence.steps, used = run.table.row_count, site.signals_in_roles()
     evidence.doubts = {
         name: Counter(dict(zip(QUALITY_NAMES[1:], own[1:].tolist(), strict=True)))
-        for name, own in zip(site.signals, counts, strict=True)
+        for name, own in zip(site.signals, run.quality_counts.T, strict=True)
         if name in used or own[0]
     }
-    end_s, nothing = evidence.last_s + run.spacing_s, Readings.of(np.full(len(signals), np.nan))
+    end_s, nothing = (
+        evidence.last_s + run.spacing_s,
+        Readings.of(np.full(len(site.signals), np.nan)),
+    )
     for name, result in _fields_of(run.engine.step(end_s, nothing), "stores").items():
         evidence.stores[name].close_last_row(end_s, result)
     return evidence

@@ -9,6 +9,7 @@ from heatledger.alarms.panel import Finding
 from heatledger.stores.meters import Flows
 from heatledger.stores.results import Result
 from heatledger.stores.settings import GroundSettings, StoreSettings
+from heatledger.streaming.block import Block
 from heatledger.streaming.state import Stateful
 from heatledger.streaming.timeline import Tick
 from heatledger_drivers.readings import Floats, Readings
@@ -46,6 +47,9 @@ class Exchange(NamedTuple):
     """What the top's temperature would add to that."""
 
 
+NO_EXCHANGE = Exchange()
+
+
 class Calorimetry(NamedTuple):
     """What the loss estimator needs from one step."""
 
@@ -53,9 +57,9 @@ class Calorimetry(NamedTuple):
     """Above a flat reference that never changes."""
     energy_error_kwh: float
     """The standard error that filled-in readings add."""
-    surface_degc: Floats
+    surface_degc: Sequence[float]
     air_degc: float
-    exchange: Exchange = Exchange()
+    exchange: Exchange = NO_EXCHANGE
     probed_wall_degc: float = math.nan
     """The store's temperature where the rock probes are."""
     still_floor_k: float = 0.0
@@ -86,8 +90,8 @@ class ContentModel(Stateful):
     predicts_loss = False
     loss_memory_s = 30 * 86400.0
     """Long enough for the loss to be compared with a prediction."""
-    about: dict[str, Any]
-    """For a picture: at least `range_degc`, from cold to hot."""
+    range_degc: list[float]
+    """From cold to hot."""
     envelope: Envelope | None = None
     """None where the energy is not measured independently of the meters."""
     heat_capacity_kwh_k: float
@@ -97,8 +101,19 @@ class ContentModel(Stateful):
     reference: str
     """Differs whenever the settings count the energy from another level."""
 
+    @property
+    def about(self) -> dict[str, Any]:
+        """For a picture."""
+        return {"range_degc": self.range_degc}
+
     def measure(self, tick: Tick, readings: Readings, flows: Flows | None) -> Content:
         raise NotImplementedError
+
+    def measure_block(self, block: Block, flows: Sequence[Flows | None]) -> Iterable[Content]:
+        """A kind defines this or `measure`. If it works ahead here, the methods below can no longer
+        take the step's values from its state."""
+        rows = map(block.readings.row, range(len(block.ticks)))
+        return map(self.measure, block.ticks, rows, flows)
 
     def expected_loss_kw(self, age_s: float, seen: Calorimetry) -> float:
         """For a kind that `predicts_loss`; it stands in for the designer's prediction."""

@@ -4,8 +4,11 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
+import numpy as np
+
 from heatledger.stores.roles import Input
 from heatledger.stores.settings import MeterSettings
+from heatledger.streaming.block import Block
 from heatledger.streaming.integrators import (
     MISSED,
     NOTHING,
@@ -17,9 +20,10 @@ from heatledger.streaming.integrators import (
 )
 from heatledger.streaming.state import State, Stateful
 from heatledger.streaming.timeline import Tick
-from heatledger_drivers.readings import Quality, Readings
+from heatledger_drivers.readings import Floats, Quality
 from heatledger_drivers.signals import Signal
 
+_PIPES = ("hot", "cold")
 _COUNTER_POWER_WINDOW_S = 300.0  # long enough for a coarse counter to move
 
 
@@ -31,6 +35,8 @@ class Metered(NamedTuple):
     quality: int
     ahead_kw: float
     """The best guess at the power just after this step."""
+    charged_kwh: float
+    discharged_kwh: float
 
 
 class Meter(Stateful):
@@ -83,67 +89,67 @@ class Meter(Stateful):
         self._trapezoid = Trapezoid()
         self._counters = {"charged": Counter(), "discharged": Counter()}
 
-    def step(self, tick: Tick, readings: Readings) -> Metered:
-        quality = max(source.quality(readings) for source in self._inputs.values())
+    def steps(self, block: Block) -> list[Metered]:
+        qualities = np.max([source.qualities(block) for source in self._inputs.values()], axis=0)
         if self._has_counters:
-            power_kw, amounts = self._step_energy(tick, readings)
-            is_known = amounts.coverage != Coverage.PENDING
-        else:
-            power_kw = self._power_kw(readings)
-            amounts = self._step_rate(tick, power_kw)
-            is_known = not math.isnan(power_kw)
+            columns_kwh = [
+                self._inputs[key].column(block) if key in self._inputs else 0 * block.steps_s
+                for key in self._counters
+            ]
+            rows_kwh = np.column_stack(columns_kwh).tolist()
+            return list(map(self._step_energy, block.ticks, rows_kwh, qualities.tolist()))
+        source = self._inputs.get("flow") or self._inputs["power"]
+        powers_kw, is_fresh = self._powers_kw(source, block), qualities < Quality.STALE.value
+        qualities = np.where(
+            np.isnan(powers_kw),
+            np.where(is_fresh, Quality.BAD.value, qualities),
+            np.where(is_fresh, qualities, source.qualities(block)),  # at rest no pipe matters
+        )
+        return list(map(self._step_rate, block.ticks, powers_kw.tolist(), qualities.tolist()))
+
+    def _book(self, power_kw: float, amounts: Amounts, quality: int, ahead_kw: float) -> Metered:
         self.charged_kwh += amounts.inward
         self.discharged_kwh += amounts.outward
-        if is_known and quality >= Quality.STALE and not self._has_counters:
-            quality = self._inputs["flow"].quality(readings)  # at rest the pipes do not matter
-        elif not is_known and quality < Quality.STALE:
-            quality = Quality.BAD
-        ahead_kw = power_kw
-        if self._has_counters and self._covers == "next" and tick.step_s:
-            inward_kwh, outward_kwh = self._previous_row
-            ahead_kw = (inward_kwh - abs(outward_kwh)) * SECONDS_PER_HOUR / tick.step_s
-        return Metered(power_kw, amounts, quality, ahead_kw)
+        return Metered(power_kw, amounts, quality, ahead_kw, self.charged_kwh, self.discharged_kwh)
 
-    def _power_kw(self, readings: Readings) -> float:
-        source = self._inputs.get("flow") or self._inputs["power"]
-        rate = source.fresh(readings)
-        if abs(rate) <= self.settings.cutoff * source.unit.factor:
-            return 0.0
+    @np.errstate(over="ignore", invalid="ignore")
+    def _powers_kw(self, source: Input, block: Block) -> Floats:
+        rates = source.column(block)
+        is_resting = np.abs(rates) <= self.settings.cutoff * source.unit.factor
         if "flow" in self._inputs:
             fluid = self._fluid
-            degc = {pipe: self._inputs[pipe].fresh(readings) for pipe in ("hot", "cold")}
-            if not all(fluid.lowest_degc <= t <= fluid.highest_degc for t in degc.values()):
-                return math.nan
+            degc = np.array([self._inputs[pipe].column(block) for pipe in _PIPES])
+            degc[(degc < fluid.lowest_degc) | (degc > fluid.highest_degc)] = np.nan
             if source.unit.dimension == "volume flow":
-                rate *= fluid.density_kg_m3(degc[self.settings.flow_at])
-            rate *= fluid.enthalpy_kj_kg(degc["hot"]) - fluid.enthalpy_kj_kg(degc["cold"])
-        if not abs(rate) <= self._most_power_kw:
-            return math.nan
-        return -rate if self.settings.invert else rate
+                rates *= fluid.density_kg_m3(degc[_PIPES.index(self.settings.flow_at)])
+            hot_kj_kg, cold_kj_kg = fluid.enthalpy_kj_kg(degc)
+            rates *= hot_kj_kg - cold_kj_kg
+        rates[~(np.abs(rates) <= self._most_power_kw)] = np.nan
+        return np.where(is_resting, 0.0, -rates if self.settings.invert else rates)
 
     def _covering_step(self, row: list[float]) -> list[float]:
         """Of this row and the one before, the one that describes the step between them."""
         previous, self._previous_row = self._previous_row, row
         return previous if self._covers == "next" else row
 
-    def _step_rate(self, tick: Tick, power_kw: float) -> Amounts:
+    def _step_rate(self, tick: Tick, power_kw: float, quality: int) -> Metered:
         if self._covers is None:
-            return self._trapezoid.step(tick, power_kw)
-        mean_kw = self._covering_step([power_kw])[0]
-        if not tick.step_s:
-            return NOTHING
-        if math.isnan(mean_kw) or tick.is_gap:
-            return MISSED
-        return Amounts.signed(mean_kw * tick.step_s / SECONDS_PER_HOUR)
+            amounts = self._trapezoid.step(tick, power_kw)
+        elif math.isnan(mean_kw := self._covering_step([power_kw])[0]) or tick.is_gap:
+            amounts = MISSED if tick.step_s else NOTHING
+        else:
+            amounts = Amounts.signed(mean_kw * tick.step_s / SECONDS_PER_HOUR)
+        return self._book(power_kw, amounts, quality, power_kw)
 
-    def _step_energy(self, tick: Tick, readings: Readings) -> tuple[float, Amounts]:
-        row_kwh = [
-            self._inputs[key].fresh(readings) if key in self._inputs else 0.0
-            for key in self._counters
-        ]
+    def _step_energy(self, tick: Tick, row_kwh: list[float], quality: int) -> Metered:
         amounts = self._count(tick, row_kwh) if self._covers is None else self._add(tick, row_kwh)
         net_kwh = self.charged_kwh - self.discharged_kwh
-        return self._recent_power_kw(tick, net_kwh + amounts.net, amounts), amounts
+        power_kw = ahead_kw = self._recent_power_kw(tick, net_kwh + amounts.net, amounts)
+        if amounts.coverage == Coverage.PENDING and quality < Quality.STALE:
+            quality = Quality.BAD
+        if self._covers == "next" and tick.step_s:
+            ahead_kw = (row_kwh[0] - abs(row_kwh[1])) * SECONDS_PER_HOUR / tick.step_s
+        return self._book(power_kw, amounts, quality, ahead_kw)
 
     def _count(self, tick: Tick, row_kwh: list[float]) -> Amounts:
         rises = []

@@ -7,10 +7,10 @@ from typing import NamedTuple
 from heatledger.stores.meter import Meter, Metered
 from heatledger.stores.results import Result
 from heatledger.stores.settings import MeterSettings
+from heatledger.streaming.block import Block
 from heatledger.streaming.integrators import Amounts, Coverage
 from heatledger.streaming.state import Stateful
-from heatledger.streaming.timeline import Tick
-from heatledger_drivers.readings import Quality, Readings
+from heatledger_drivers.readings import Quality
 from heatledger_drivers.signals import Signal
 
 
@@ -21,6 +21,19 @@ class Flows(NamedTuple):
     """Of the leading meters. It is pending for as long as any of them is behind."""
     has_lost_a_stretch: bool
     quality: int
+
+
+def _add_ports(first: Flows, second: Flows) -> Flows:
+    one, other = first.amounts_kwh, second.amounts_kwh
+    coverages = (one.coverage, other.coverage)
+    coverage = Coverage.PENDING if Coverage.PENDING in coverages else max(coverages)
+    return Flows(
+        first.by_meter,
+        first.power_kw + second.power_kw,
+        Amounts(one.inward + other.inward, one.outward + other.outward, coverage),
+        first.has_lost_a_stretch or second.has_lost_a_stretch,
+        max(first.quality, second.quality),
+    )
 
 
 class MeterSet(Stateful):
@@ -47,39 +60,36 @@ class MeterSet(Stateful):
         self._gain_names = [f"{name}_gain" for name in settings]
         self.fields = tuple(name for names in self._names for name in names)
 
-    def step(self, tick: Tick, readings: Readings, result: Result) -> Flows:
-        """Also fills in each meter's own fields."""
-        by_meter = []
-        for meter, (power, charged, discharged) in zip(
-            self._meters.values(), self._names, strict=True
-        ):
-            by_meter.append(meter.step(tick, readings))
-            result[power] = by_meter[-1].power_kw
-            result[charged], result[discharged] = meter.charged_kwh, meter.discharged_kwh
+    def steps(self, block: Block) -> list[Flows]:
+        by_step = zip(*[meter.steps(block) for meter in self._meters.values()], strict=True)
+        return list(map(self._combine, by_step))
 
-        power_kw = inward_kwh = outward_kwh = 0.0
-        coverages, quality = set(), int(Quality.GOOD)
-        for first, *others in self._ports.values():
-            leader = by_meter[first]
-            power_kw += leader.power_kw
-            inward_kwh += leader.amounts_kwh.inward
-            outward_kwh += leader.amounts_kwh.outward
-            coverages.add(leader.amounts_kwh.coverage)
-            has_stand_in = any(by_meter[other].quality < Quality.STALE for other in others)
-            quality = max(
-                quality, min(leader.quality, Quality.ESTIMATED) if has_stand_in else leader.quality
-            )
-        coverage = Coverage.PENDING if Coverage.PENDING in coverages else max(coverages)
-        if coverage != Coverage.COMPLETE:
-            quality = max(quality, Quality.ESTIMATED)
-        amounts = Amounts(inward_kwh, outward_kwh, coverage)
-        return Flows(by_meter, power_kw, amounts, Coverage.LOST in coverages, quality)
+    def _combine(self, by_meter: Sequence[Metered]) -> Flows:
+        together = None
+        for port in self._ports.values():
+            power_kw, amounts, quality = by_meter[port[0]][:3]
+            if quality and any(by_meter[other].quality < Quality.STALE for other in port[1:]):
+                quality = Quality.ESTIMATED  # another meter stands in
+            if amounts.coverage:
+                quality = max(quality, Quality.ESTIMATED)
+            flows = Flows(by_meter, power_kw, amounts, amounts.coverage == Coverage.LOST, quality)
+            together = flows if together is None else _add_ports(together, flows)
+        assert together is not None
+        return together
+
+    def fill_in(self, flows: Flows, result: Result) -> None:
+        """Each meter's own fields."""
+        for metered, (power, charged, discharged) in zip(flows.by_meter, self._names, strict=True):
+            result[power] = metered.power_kw
+            result[charged], result[discharged] = metered.charged_kwh, metered.discharged_kwh
 
     def true_power_kw(self, flows: Flows, result: Result) -> float:
         """From the first working meter on each port, corrected by its gain."""
         total_kw = 0.0
         for port in self._ports.values():
-            place = next((p for p in port if not math.isnan(flows.by_meter[p].power_kw)), port[0])
+            for place in port:
+                if not math.isnan(power_kw := flows.by_meter[place].power_kw):
+                    break
             gain = result.get(self._gain_names[place], math.nan)
-            total_kw += flows.by_meter[place].power_kw / (1.0 if math.isnan(gain) else gain)
+            total_kw += power_kw / (1.0 if math.isnan(gain) else gain)
         return total_kw

@@ -7,8 +7,9 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from pydantic import BeforeValidator, WithJsonSchema
 
+from heatledger.streaming.block import Block
 from heatledger_drivers.ranges import expand_range
-from heatledger_drivers.readings import Floats, Quality, Readings
+from heatledger_drivers.readings import Floats, Qualities, Quality, Readings
 from heatledger_drivers.signals import Signal
 from heatledger_drivers.units import UNITS
 
@@ -50,13 +51,22 @@ class Input:
         self.rollover = signal.settings.rollover
 
     def quality(self, readings: Readings) -> int:
-        return int(readings.quality[self.index])
+        return readings.quality.item(self.index)
 
     def fresh(self, readings: Readings) -> float:
         """NaN unless the reading describes the present."""
         if self.quality(readings) >= Quality.STALE:
             return math.nan
-        return float(readings.values[self.index]) * self.unit.factor + self.unit.offset
+        return readings.values.item(self.index) * self.unit.factor + self.unit.offset
+
+    def qualities(self, block: Block) -> Qualities:
+        return block.readings.quality[:, self.index]
+
+    def column(self, block: Block) -> Floats:
+        """`fresh`, for each step."""
+        with np.errstate(over="ignore"):
+            values = block.readings.values[:, self.index] * self.unit.factor + self.unit.offset
+        return np.where(self.qualities(block) < Quality.STALE.value, values, np.nan)
 
 
 class Inputs:
@@ -69,5 +79,5 @@ class Inputs:
         self._offsets = np.array([unit.offset for unit in units])
 
     def values(self, readings: Readings) -> Floats:
-        values: Floats = readings.values[self.indices] * self._factors + self._offsets
+        values: Floats = readings.values.take(self.indices, -1) * self._factors + self._offsets
         return values

@@ -4,6 +4,7 @@ The causal form describes the newest sample. The centred form describes each sam
 window after it has passed. Neither gives a number for a sample that is missing.
 """
 
+import itertools
 from typing import Literal, NamedTuple, Self
 
 import numpy as np
@@ -67,54 +68,53 @@ class Filter(Stateful):
         self._times_s, self._samples = np.empty(0), np.empty(0)
         self._waiting = 0
         """How many of the newest samples have not been described yet."""
-        self._cached_offsets_s = np.empty(0)
-        self._cached_weights = np.empty(0)
+        self._cached_offsets, self._cached_weights = b"", np.empty(0)
 
     def set_kernel(self, kernel: SavitzkyGolay | Gaussian) -> None:
         if kernel != self._kernel:
-            self._kernel, self._cached_offsets_s = kernel, np.empty(0)
+            self._kernel, self._cached_offsets = kernel, b""
 
     def push(self, time_s: float, values: Floats) -> list[Smoothed]:
         """Take a sample, NaN where a signal is missing, and describe those that are now ready."""
-        self._times_s = times_s = np.append(self._times_s, time_s)
-        self._samples = np.vstack([self._samples.reshape(-1, len(values)), values])
+        self._times_s = np.concatenate([self._times_s, (time_s,)])
+        self._samples = np.concatenate([self._samples.reshape(-1, len(values)), [values]])
         self._waiting += 1
-        steps_s = np.sort(np.diff(times_s[-9:]))
-        step_s = float(steps_s[(len(steps_s) - 1) // 2]) if len(steps_s) else 0.0
-        reach_s = self._kernel.reach_s(step_s, self._is_centred)
-        delay_s = reach_s if self._is_centred else 0.0
+        steps_s = sorted([b - a for a, b in itertools.pairwise(self._times_s[-9:].tolist())])
+        step_s = steps_s[(len(steps_s) - 1) // 2] if steps_s else 0.0
+        reach_s = self._kernel.reach_s(step_s, self._is_centred) + _SAME_TIME_S
+        ready_until_s = time_s - reach_s + 2 * _SAME_TIME_S if self._is_centred else time_s
 
         ready = []
-        while self._waiting and time_s - times_s[-self._waiting] >= delay_s - _SAME_TIME_S:
-            ready.append(self._describe(len(times_s) - self._waiting, reach_s))
+        while self._waiting and self._times_s.item(-self._waiting) <= ready_until_s:
+            ready.append(self._describe(-self._waiting, reach_s))
             self._waiting -= 1
 
-        needed_from_s = times_s[-max(self._waiting, 1)] - reach_s - _SAME_TIME_S
-        first = int(np.searchsorted(times_s, needed_from_s))
-        self._times_s, self._samples = times_s[first:], self._samples[first:]
+        first = self._times_s.searchsorted(self._times_s.item(-max(self._waiting, 1)) - reach_s)
+        self._times_s, self._samples = self._times_s[first:], self._samples[first:]
         return ready
 
     def _describe(self, place: int, reach_s: float) -> Smoothed:
-        times_s, centre = self._times_s, self._samples[place]
-        offsets_s = times_s - times_s[place]
-        inside = np.abs(offsets_s) <= reach_s + _SAME_TIME_S
-        offsets_s = offsets_s[inside]
+        times_s, time_s, centre = self._times_s, self._times_s.item(place), self._samples[place]
+        inside = slice(
+            times_s.searchsorted(time_s - reach_s), times_s.searchsorted(time_s + reach_s)
+        )
+        offsets_s = times_s[inside] - time_s
         # Relative to the centre, so that a large constant costs no precision.
         changes = self._samples[inside] - centre
         result = self._weights_when_complete(offsets_s) @ changes
 
-        gappy = np.flatnonzero(np.isnan(result[0]) & ~np.isnan(centre))
+        gappy = (np.isnan(result[0]) > np.isnan(centre)).nonzero()[0]
         if gappy.size:
             present = ~np.isnan(changes[:, gappy].T)
             patterns, pattern_of = np.unique(present, axis=0, return_inverse=True)
             weights = self._kernel.weights(offsets_s, patterns)[pattern_of.ravel()]
             result[:, gappy] = np.einsum("skt,ts->ks", weights, np.nan_to_num(changes[:, gappy]))
-        return Smoothed(float(times_s[place]), centre + result[0], result[1])
+        return Smoothed(time_s, centre + result[0], result[1])
 
     def _weights_when_complete(self, offsets_s: Floats) -> Floats:
-        if not np.array_equal(offsets_s, self._cached_offsets_s):
-            self._cached_offsets_s = offsets_s
-            self._cached_weights = self._kernel.weights(
-                offsets_s, np.ones((1, len(offsets_s)), bool)
-            )[0]
+        # Rounded, as the last bits of a time differ from step to step.
+        if (offsets := np.rint(offsets_s / _SAME_TIME_S).tobytes()) != self._cached_offsets:
+            present = np.ones((1, len(offsets_s)), bool)
+            self._cached_offsets = offsets
+            self._cached_weights = self._kernel.weights(offsets_s, present)[0]
         return self._cached_weights

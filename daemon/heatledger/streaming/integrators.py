@@ -35,7 +35,9 @@ class Amounts(NamedTuple):
 
     @classmethod
     def signed(cls, amount: float) -> "Amounts":
-        return cls(max(amount, 0.0), max(-amount, 0.0), Coverage.COMPLETE)
+        if amount > 0:
+            return cls(amount, 0.0, Coverage.COMPLETE)
+        return cls(0.0, -amount, Coverage.COMPLETE) if amount else NOTHING
 
 
 NOT_YET = Amounts(0.0, 0.0, Coverage.PENDING)

@@ -9,11 +9,10 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from heatledger.streaming.block import Mask
 from heatledger_drivers.readings import Floats
 
-Mask = NDArray[np.bool_]
 _GAUSSIAN_REACH_SIGMAS = 4.0  # SciPy's default
 
 

@@ -28,6 +28,8 @@ class Stateful:
     """Saves the attributes named in `saved`, or all fields of a dataclass."""
 
     saved: ClassVar[tuple[str, ...]] = ()
+    merged: ClassVar[tuple[str, ...]] = ()
+    """Parts whose saved names stand beside these, not under a name of their own."""
 
     def _saved_names(self) -> tuple[str, ...]:
         if dataclasses.is_dataclass(self):
@@ -36,9 +38,14 @@ class Stateful:
 
     def save(self) -> State:
         """A copy, which later steps do not change."""
-        return {name.lstrip("_"): _copy(getattr(self, name)) for name in self._saved_names()}
+        state = {name.lstrip("_"): _copy(getattr(self, name)) for name in self._saved_names()}
+        for part in self.merged:
+            state |= getattr(self, part).save()
+        return state
 
     def restore(self, state: State) -> None:
+        for part in self.merged:
+            getattr(self, part).restore(state)
         for name in self._saved_names():
             current, saved = getattr(self, name), state.get(name.lstrip("_"))
             if saved is None or current is None:  # a part that only one of the two sites has

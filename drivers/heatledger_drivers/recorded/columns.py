@@ -40,7 +40,7 @@ def _place(header: Sequence[str], pattern: re.Pattern[str]) -> int | None:
     return next((place for place, name in enumerate(names) if pattern.fullmatch(name)), None)
 
 
-def long_columns(header: Sequence[str]) -> LongColumns | None:
+def _long_columns(header: Sequence[str]) -> LongColumns | None:
     tag, value = _place(header, _TAG), _place(header, _VALUE)
     return (
         None if tag is None or value is None else LongColumns(tag, value, _place(header, _STATUS))
@@ -67,9 +67,16 @@ class Wanted:
                 return found
         return []
 
-    def score(self, header: Sequence[str]) -> int:
-        count = sum(bool(self.signals_of(cell)) for cell in set(header))
-        return max(2 * count, 3 * (long_columns(header) is not None))
+    def _count_found(self, header: Sequence[str]) -> int:
+        return sum(bool(self.signals_of(cell)) for cell in set(header))
+
+    def as_long(self, header: Sequence[str]) -> LongColumns | None:
+        """A header that names two of the signals is that of a wide table."""
+        return _long_columns(header) if self._count_found(header) < 2 else None
+
+    def score(self, header: Sequence[str]) -> float:
+        """A long table's header beats one that names a single signal, maybe by chance."""
+        return 1.5 if self.as_long(header) else self._count_found(header)
 
     def columns_in(self, header: Sequence[str]) -> list[int | None]:
         places: list[list[int]] = [[] for _ in self._names]

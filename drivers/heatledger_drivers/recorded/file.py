@@ -10,8 +10,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from heatledger_drivers.errors import InputError
-from heatledger_drivers.recorded.columns import Wanted, long_columns, split_unit, time_columns
-from heatledger_drivers.recorded.numbers import NumberSurvey, parse_number
+from heatledger_drivers.recorded.columns import Wanted, split_unit, time_columns
+from heatledger_drivers.recorded.numbers import NumberSurvey, parse_number, parse_plain_numbers
 from heatledger_drivers.recorded.options import DecimalMark, ReadOptions, TimeForm
 from heatledger_drivers.recorded.sheets import Cell, Line, Sheet, as_text, open_sheet
 from heatledger_drivers.recorded.times import TimeParser, TimeSurvey
@@ -69,7 +69,7 @@ class RecordedFile:
 
     def _pick_cells(self, sheet: Sheet, on_row: Callable[[], None]) -> Iterator[_Staged]:
         header, self.numbers = sheet.header, NumberSurvey(sheet.delimiter)
-        long = long_columns(header) if self._wanted.score(header) == 3 else None
+        long = self._wanted.as_long(header)
         self.is_long = long is not None
         columns = [] if long else self._wanted.columns_in(header)
         self._check_units([split_unit(cell)[1] for cell in header], columns)
@@ -102,7 +102,7 @@ class RecordedFile:
         timed, timeless, first_timeless = 0, 0, ""
         short: Line | None = None
         for line, cells in itertools.chain(top, sheet.lines):
-            time = " ".join(as_text(cells[place]) for place in places if place < len(cells))
+            time = " ".join([as_text(cells[place]) for place in places if place < len(cells)])
             if not self.times.add(time):
                 if any(map(as_text, cells)):
                     timeless += 1
@@ -207,6 +207,8 @@ class RecordedFile:
 
     def _values(self, cells: Sequence[Cell], signal: int, mark: DecimalMark) -> list[float]:
         """Words become infinity, which is a bad reading, and an empty cell NaN."""
+        if (values := parse_plain_numbers(cells, mark)) is not None:
+            return values
         values = []
         for place, cell in enumerate(cells, start=max(signal, 0)):
             number = parse_number(cell, mark) if cell != "" else math.nan

@@ -1,7 +1,7 @@
 """Numbers with either decimal mark, and with thousands separators."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from heatledger_drivers.recorded.options import DecimalMark
 from heatledger_drivers.recorded.sheets import Cell
@@ -64,6 +64,16 @@ class NumberSurvey:
             f"cannot tell whether the mark in {example} is for decimals or thousands; "
             "give --decimal point or --decimal comma"
         )
+
+
+def parse_plain_numbers(cells: Sequence[Cell], mark: DecimalMark) -> list[float] | None:
+    """The usual row, all at once. None if some cell needs `parse_number`."""
+    try:
+        if mark is DecimalMark.COMMA:  # a point is made unreadable, as it may mean thousands
+            cells = [str(c).replace(".", "?").replace(",", ".") for c in cells]
+        return list(map(float, cells))
+    except ValueError:
+        return None
 
 
 def parse_number(cell: Cell, mark: DecimalMark) -> float | None:

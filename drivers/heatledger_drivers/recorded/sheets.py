@@ -14,7 +14,7 @@ from heatledger_drivers.text import open_text
 
 Cell = str | float
 Line = tuple[int, Sequence[Cell]]
-HeaderScore = Callable[[Sequence[str]], int]
+HeaderScore = Callable[[Sequence[str]], float]
 LONGEST_LINE, MOST_COLUMNS = 1_000_000, 30_000
 _MOST_LINES_ABOVE_HEADER = 50
 _DELIMITERS = ",;\t|"
@@ -80,11 +80,13 @@ def _text_sheet(path: Path, text: TextIO, score: HeaderScore) -> Sheet:
     def numbered() -> Iterator[Line]:
         below = itertools.chain(top[above:], lines)
         rows = csv.reader(below, delimiter=delimiter, skipinitialspace=True)
+        line = above
         try:
             for cells in rows:
-                if any("\n" in cell for cell in cells if len(cell) > 200):
+                is_one_line, line = above + rows.line_num == line + 1, above + rows.line_num
+                if not is_one_line and any("\n" in cell for cell in cells if len(cell) > 200):
                     raise csv.Error("a quotation mark above is never closed")
-                yield above + rows.line_num, cells
+                yield line, cells
         except csv.Error as error:
             raise InputError(f"{path}, line {above + rows.line_num}: {error}") from None
 

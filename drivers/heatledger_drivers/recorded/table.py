@@ -1,4 +1,4 @@
-"""Recorded files as one table, oldest row first.
+"""Recorded files as one table, read a few hundred rows at a time, oldest first.
 
 The rows are sorted in a temporary database on disk. So memory does not grow with the files, and any
 fault in them shows before the first row is used.
@@ -10,6 +10,7 @@ import math
 import sqlite3
 from array import array
 from collections.abc import Callable, Iterator, Sequence
+from operator import itemgetter
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,7 +18,7 @@ import numpy as np
 
 from heatledger_drivers.conversion import Scaling
 from heatledger_drivers.errors import InputError
-from heatledger_drivers.readings import Floats, Readings
+from heatledger_drivers.readings import Readings
 from heatledger_drivers.recorded.columns import Wanted
 from heatledger_drivers.recorded.file import ALL_SIGNALS, REPEATED, RecordedFile, Remarks
 from heatledger_drivers.recorded.options import ReadOptions
@@ -28,10 +29,12 @@ CREATE TABLE staged (line INTEGER, signal INTEGER, time TEXT, cells BLOB);
 CREATE TABLE converted (time REAL, file INTEGER, line INTEGER, signal INTEGER, numbers BLOB);
 """
 _LEAST_FILLED_SHARE = 0.5
+_MOST_ROWS_AT_ONCE, _MOST_CELLS_AT_ONCE = 256, 20_000
+_Part = tuple[float, int, int, int, bytes]  # a row of `converted`
 
 
-class Row(NamedTuple):
-    time_s: float
+class Rows(NamedTuple):
+    times_s: Sequence[float]
     readings: Readings
 
 
@@ -65,9 +68,12 @@ class RecordedTable:
         """Whether the times count seconds from the start."""
         if any(file.counts_from_start != self.has_numeric_times for file in files):
             raise InputError(f"{paths[0]}: some of the files have dates, and others seconds")
-        self.row_count = sum(1 for _ in self._merged(self.remarks))
+        self.row_count: int = scratch.execute(
+            "SELECT count(DISTINCT time) FROM converted"
+        ).fetchone()[0]
         if not self.row_count:
             raise InputError(f"{paths[0]}: there are no rows with readings")
+        self._check_overlaps()
         self._check_filled()
         # A historian stores a device's values already scaled, sentinels included.
         self._scale = Scaling(
@@ -92,35 +98,54 @@ class RecordedTable:
                 "most signals; say how long a value holds, such as --hold 1h"
             )
 
-    def _merged(self, remarks: Remarks) -> Iterator[tuple[float, Floats]]:
-        rows = self._scratch.execute("SELECT * FROM converted ORDER BY time, rowid")
-        for time_s, group in itertools.groupby(rows, key=lambda row: row[0]):
-            values = np.full(len(self._signals), np.nan)
-            seen: set[int] = set()
-            for _, file, line, signal, body in group:
-                new = np.frombuffer(body)
-                old = values if signal == ALL_SIGNALS else values[signal : signal + 1]
-                if seen & {signal, ALL_SIGNALS} or (seen and signal == ALL_SIGNALS):
-                    if (np.isfinite(old) & np.isfinite(new) & (old != new)).any():
-                        raise InputError(
-                            f"{self._files[file].path}, line {line}: another row has the same "
-                            "time and other values; keep one of them, and if the times are local, "
-                            "give site.timezone or --timezone"
-                        )
-                    remarks.skipped[REPEATED] += signal in seen
-                    new = np.where(np.isfinite(old), old, new)
-                old[:] = new
-                seen.add(signal)
-            yield time_s, values
+    def _check_overlaps(self) -> None:
+        """Rows with the same time may repeat or complete each other, but not disagree."""
+        query = (
+            "SELECT * FROM converted WHERE time IN (SELECT time FROM converted GROUP BY time "
+            "HAVING "
+            "count(*) > 1 AND (min(signal) < 0 OR count(*) > count(DISTINCT signal))) "
+            "ORDER BY time, rowid"
+        )
+        for _, group in itertools.groupby(self._scratch.execute(query), itemgetter(0)):
+            parts = list(group)
+            self._merge(parts)
+            self.remarks.skipped[REPEATED] += len(parts) - len({part[3] for part in parts})
 
-    def __iter__(self) -> Iterator[Row]:
-        held, held_since_s = np.full((2, len(self._signals)), -math.inf)
-        for time_s, values in self._merged(Remarks()):
+    def _merge(self, parts: Sequence[_Part]) -> bytes:
+        if len(parts) == 1 and parts[0][3] == ALL_SIGNALS:
+            return parts[0][4]
+        values = array("d", [math.nan]) * len(self._signals)
+        for _, file, line, signal, numbers in parts:
+            for place, new in enumerate(array("d", numbers), start=max(signal, 0)):
+                if not math.isfinite(values[place]):
+                    values[place] = new
+                elif math.isfinite(new) and new != values[place]:
+                    raise InputError(
+                        f"{self._files[file].path}, line {line}: another row has the same "
+                        "time and other values; keep one of them, and if the times are local, "
+                        "give site.timezone or --timezone"
+                    )
+        return values.tobytes()
+
+    def first_times_s(self, count: int) -> list[float]:
+        query = "SELECT DISTINCT time FROM converted ORDER BY time LIMIT ?"
+        return [time_s for (time_s,) in self._scratch.execute(query, [count])]
+
+    def __iter__(self) -> Iterator[Rows]:
+        width = len(self._signals)
+        parts = self._scratch.execute("SELECT * FROM converted ORDER BY time, rowid")
+        rows = ((t, self._merge([*own])) for t, own in itertools.groupby(parts, itemgetter(0)))
+        count = max(min(_MOST_ROWS_AT_ONCE, _MOST_CELLS_AT_ONCE // width), 1)
+        held, held_since_s = np.full((2, width), -math.inf)
+        while taken := list(itertools.islice(rows, count)):
+            times_s, numbers = zip(*taken, strict=True)
+            values = np.frombuffer(bytearray().join(numbers)).reshape(-1, width)
             if self._hold_s is not None:
-                is_new = ~np.isnan(values)
-                held[is_new], held_since_s[is_new] = values[is_new], time_s
-                values = np.where(time_s - held_since_s <= self._hold_s, held, np.nan)
-            yield Row(time_s, Readings.of(self._scale(values)))
+                for time_s, row in zip(times_s, values, strict=True):
+                    is_new = ~np.isnan(row)
+                    held[is_new], held_since_s[is_new] = row[is_new], time_s
+                    row[:] = np.where(time_s - held_since_s <= self._hold_s, held, np.nan)
+            yield Rows(times_s, Readings.of(self._scale(values)))
 
 
 @contextlib.contextmanager

@@ -22,6 +22,10 @@ _DATE = re.compile(
     rf"(?:(?:t|,?\s+(?:kl\.? )?){_CLOCK})?",
     re.IGNORECASE,
 )
+_PLAIN_ISO = re.compile(  # the usual form, for which Python has a faster parser
+    r"\d{4}-\d\d-\d\d[T ](?:[01]\d|2[0-3]):[0-5]\d(?::[0-5]\d(?:\.\d{3})?)?(?:Z|[-+]\d\d:\d\d)?",
+    re.ASCII,
+)
 _COMPACT_ISO = re.compile(r"(\d{4})(\d\d)(\d\d)T(\d\d):?(\d\d):?(\d\d)?(.*)")
 _NUMBER = re.compile(r"-?\d{1,20}(?:[.,]\d*)?(?:e[-+]?\d\d?)?", re.IGNORECASE)
 IS_CLOCK = re.compile(_CLOCK, re.IGNORECASE).fullmatch
@@ -56,6 +60,8 @@ class TimeSurvey:
 
     def add(self, text: str) -> bool:
         """Whether it is a time, and of the same kind as those before it."""
+        if self.is_numeric is False and _PLAIN_ISO.fullmatch(text):
+            return True
         if self.is_numeric is not True and (found := match_date(text)):
             self.is_numeric = False
             if len(found["a"]) != 4 or not found["a"].isdigit():
@@ -154,13 +160,16 @@ class TimeParser:
                 moment = self._parse_date(text)
             if not 1900 < moment.year < 3000:
                 raise ValueError("the year is out of range")
-            zone = moment.tzinfo or self._zone
-            first_s = moment.replace(tzinfo=zone).timestamp()
-            return first_s, moment.replace(tzinfo=zone, fold=1).timestamp()
+            if moment.tzinfo is not None:
+                return (time_s := moment.timestamp()), time_s
+            first_s = moment.replace(tzinfo=self._zone).timestamp()
+            return first_s, moment.replace(tzinfo=self._zone, fold=1).timestamp()
         except (ValueError, OverflowError) as error:
             raise ValueError(f"{text[:40]!r} is not a time: {error}") from None
 
     def _parse_date(self, text: str) -> datetime:
+        if _PLAIN_ISO.fullmatch(text):
+            return datetime.fromisoformat(text)
         found = match_date(text)
         assert found is not None
         parts = found.group("a", "b", "c")

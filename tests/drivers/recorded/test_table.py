@@ -65,7 +65,8 @@ def grouped(thousands, decimal):
 
 def read_files(paths, **options):
     with open_rows(SITE, paths, ReadOptions(ZONE, **options)) as table:
-        return np.array([[row.time_s, *row.readings.values] for row in table]), table.remarks
+        parts = [np.column_stack([rows.times_s, rows.readings.values]) for rows in table]
+        return np.concatenate(parts), table.remarks
 
 
 @pytest.fixture

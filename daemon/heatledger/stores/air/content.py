@@ -53,7 +53,7 @@ class AirContent(ContentModel):
         )
 
         self.heat_capacity_kwh_k = (full_kwh - empty_kwh) / _TYPICAL_SPAN_K
-        self.about = {"range_degc": [settings.surroundings - 30, settings.surroundings + 70]}
+        self.range_degc = [settings.surroundings - 30, settings.surroundings + 70]
         self.layout = settings.model_dump_json(include={"volume", "pressure", "probes"})
         self.reference = settings.model_dump_json(
             include={"pressure_range", "design_temperature", "surroundings"}

@@ -67,8 +67,9 @@ class LeakEstimator(Stateful):
         ) ** 2 + self._is_unmetered
         row = np.array([1, 0, degc - self._first_degc, 0, 0])
         bank.forget(min(days / 10, 0.5))
-        bank.score(*bank.surprise(row, mass, _READING_ERRORS**2))
-        bank.observe(row, mass, _READING_ERRORS**2)
+        surprise = bank.surprise(row, mass, _READING_ERRORS**2)
+        bank.score(surprise)
+        bank.observe(surprise)
         self._elapsed_s, self._moved, self._is_unmetered = 0.0, [0.0, 0.0], False
         mean, covariance = bank.combined()
         self.error_per_day = SIGMAS_95 * math.sqrt(covariance[_LEAK, _LEAK])

@@ -85,9 +85,7 @@ class BoreholeContent(ContentModel):
         self._flow = Input(signals[flow]) if flow and settings.min_flow else None
         self._first_degc = math.nan
 
-        self.about = {
-            "range_degc": [ground.temperature_degc, settings.full or ground.temperature_degc + 50]
-        }
+        self.range_degc = [ground.temperature_degc, settings.full or ground.temperature_degc + 50]
         self.layout = settings.model_dump_json(include={"probes", "volumes"}, exclude_defaults=True)
         self.reference = str(
             (settings.reference_degc, self.heat_capacity_kwh_k, holes.sizes_m, conductivity)
@@ -145,7 +143,7 @@ class BoreholeContent(ContentModel):
         return Calorimetry(
             energy_kwh,
             self.heat_capacity_kwh_k * error_k,
-            np.full(3, rock_degc),
+            (rock_degc,) * 3,
             math.nan,
         )
 
@@ -159,7 +157,7 @@ class BoreholeContent(ContentModel):
             ground.assumed_heat_capacity_j_m3k,
             max(age_s, 86400.0),
         )
-        return conductance_w_k * (float(seen.surface_degc[0]) - ground.temperature_degc) / 1000
+        return conductance_w_k * (seen.surface_degc[0] - ground.temperature_degc) / 1000
 
     def findings(self, tick: Tick, result: Result) -> Iterator[Finding]:
         if self._flow is not None:

@@ -84,7 +84,7 @@ class LatentContent(ContentModel):
             self._count.error_kwh = 0.05 * self._capacity_kwh
 
         self.heat_capacity_kwh_k = self._capacity_kwh / _TYPICAL_SPAN_K
-        self.about = {"range_degc": sorted([settings.reference, settings.full])}
+        self.range_degc = sorted([settings.reference, settings.full])
         self.layout = settings.model_dump_json(include={"probes"}, exclude_defaults=True)
         self.reference = settings.model_dump_json(
             include={"reference", "material", "mass"}, exclude_defaults=True

@@ -4,23 +4,24 @@ The estimator follows every step. The rest works on samples of an hour or two.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from heatledger.stores.content import SURFACES, Calorimetry, Content, ContentModel, Envelope
-from heatledger.stores.loss.estimator import LossEstimator
+from heatledger.stores.content import Calorimetry, Content, ContentModel, Envelope
+from heatledger.stores.loss.estimator import LossEstimator, Observed
 from heatledger.stores.loss.linear_model import LinearLossModel
 from heatledger.stores.loss.prediction import ageing_factor, predicted_kw
 from heatledger.stores.loss.rock_probes import RockProbes
 from heatledger.stores.loss.study_methods import StudyMethods
+from heatledger.stores.loss.summary import Estimate
 from heatledger.stores.meters import Flows
 from heatledger.stores.results import Result, mode_of
 from heatledger.stores.settings import StoreSettings
+from heatledger.streaming.block import Block
 from heatledger.streaming.integrators import SECONDS_PER_HOUR, Coverage
 from heatledger.streaming.state import State, Stateful
-from heatledger.streaming.timeline import Tick
 from heatledger_drivers.readings import Readings
 from heatledger_drivers.signals import Signal
 
@@ -47,6 +48,24 @@ class _Sample(Stateful):
     is_continuous: bool = True
     gross_kwh: float = 0.0
 
+    def add(self, step_s: float, is_continuous: bool, flows: Flows | None) -> None:
+        self.length_s += step_s
+        self.is_continuous &= is_continuous
+        if flows is not None:
+            self.gross_kwh += flows.amounts_kwh.inward + flows.amounts_kwh.outward
+            for place, metered in enumerate(flows.by_meter):
+                inward, outward, coverage = metered.amounts_kwh
+                self.net_kwh[place] += math.nan if coverage == Coverage.LOST else inward - outward
+
+    def close(self, flows: Flows | None, energy_kwh: float) -> "_Sample":
+        """Returns the next. A meter that is behind misses a part of both."""
+        self.is_continuous &= not math.isnan(self.energy_kwh)
+        successor = _Sample([0.0] * len(self.net_kwh), energy_kwh)
+        for place, metered in enumerate(flows.by_meter if flows else ()):
+            if metered.amounts_kwh.coverage == Coverage.PENDING:
+                self.net_kwh[place] = successor.net_kwh[place] = math.nan
+        return successor
+
 
 class LossAnalysis(Stateful):
     saved = (
@@ -66,16 +85,13 @@ class LossAnalysis(Stateful):
         settings: StoreSettings,
         content: ContentModel,
         idle_kw: float,
+        commissioned_s: float,
         signals: Mapping[str, Signal],
     ) -> None:
         envelope, heat_capacity_kwh_k = content.envelope, content.heat_capacity_kwh_k
         assert envelope is not None
-        self._settings, self._content, self._envelope, self._idle_kw = (
-            settings,
-            content,
-            envelope,
-            idle_kw,
-        )
+        self._settings, self._content, self._envelope = settings, content, envelope
+        self._idle_kw, self._commissioned_s = idle_kw, commissioned_s
         self._has_prediction = settings.prediction is not None or content.predicts_loss
         window_s = settings.loss.window_s
         if window_s == "auto":
@@ -119,37 +135,36 @@ class LossAnalysis(Stateful):
             ),
         )
 
-    def step(
-        self, tick: Tick, age_s: float, readings: Readings, content: Content, flows: Flows | None
-    ) -> Result:
-        seen, sample = content.calorimetry, self._sample
-        is_bridged = flows is not None and flows.amounts_kwh.coverage == Coverage.COMPLETE
-        is_continuous = not tick.is_gap or is_bridged
-        estimate: Result = {}
-        sample.length_s += tick.step_s
-        sample.is_continuous &= is_continuous
-        if self._estimator is not None and flows is not None:
-            estimate = self._estimator.step(tick, age_s, seen, flows, is_continuous)
-            sample.gross_kwh += flows.amounts_kwh.inward + flows.amounts_kwh.outward
-            for place, metered in enumerate(flows.by_meter):
-                is_lost = metered.amounts_kwh.coverage == Coverage.LOST
-                sample.net_kwh[place] += math.nan if is_lost else metered.amounts_kwh.net
-        is_first = math.isnan(sample.energy_kwh)
-        if seen is not None and (is_first or sample.length_s >= self._sample_s - 1e-3):
-            is_behind = [
-                m.amounts_kwh.coverage == Coverage.PENDING
-                for m in (flows.by_meter if flows else ())
-            ]
-            sample.is_continuous &= not is_first
-            sample.net_kwh = [
-                math.nan if late else net
-                for net, late in zip(sample.net_kwh, is_behind, strict=True)
-            ]
-            self._take_sample(age_s, readings, content, seen, estimate)
-            self._sample = _Sample(
-                [math.nan if late else 0.0 for late in is_behind], seen.energy_kwh
-            )
-        return self._with_chosen_method(self._result | estimate)
+    def steps(
+        self,
+        block: Block,
+        contents: Sequence[Content],
+        flows: Sequence[Flows | None],
+        results: Sequence[Result],
+    ) -> None:
+        """Fills in the results."""
+        ages_s = [tick.time_s - self._commissioned_s for tick in block.ticks]
+        continuity = [
+            not tick.is_gap or (own is not None and own.amounts_kwh.coverage == Coverage.COMPLETE)
+            for tick, own in zip(block.ticks, flows, strict=True)
+        ]
+        estimates = [Estimate({})] * len(results)
+        if self._estimator is not None:
+            seen, metered = [content.calorimetry for content in contents], filter(None, flows)
+            steps = map(Observed, block.ticks, ages_s, seen, metered, continuity)
+            estimates = self._estimator.steps(list(steps))
+        for row, (result, content) in enumerate(zip(results, contents, strict=True)):
+            sample = self._sample
+            sample.add(block.ticks[row].step_s, continuity[row], flows[row])
+            is_due = math.isnan(sample.energy_kwh) or sample.length_s >= self._sample_s - 1e-3
+            if is_due and content.calorimetry is not None:
+                successor = sample.close(flows[row], content.calorimetry.energy_kwh)
+                self._take_sample(ages_s[row], block.readings.row(row), content, estimates[row])
+                self._sample = successor
+            result.update(self._result)
+            result.update(estimates[row].fields)
+            if self._settings.loss.method != "calibrated":
+                self._use_chosen_method(result)
 
     def restore(self, state: State) -> None:
         """Under new settings the study's methods begin again, and the estimator goes on."""
@@ -157,58 +172,55 @@ class LossAnalysis(Stateful):
         super().restore(state | {"method_settings": None} | ({} if is_same else {"methods": None}))
         self._result = {name: value for name, value in self._result.items() if name in self.fields}
 
-    def _with_chosen_method(self, result: Result) -> Result:
-        """The intervals belong to the estimator, so they go when another method is chosen."""
-        method = self._settings.loss.method
-        for unit in ("kwh", "kw") if method != "calibrated" else ():
-            result[f"loss_{unit}"] = result.get(f"loss_{method}_{unit}", math.nan)
+    def _use_chosen_method(self, result: Result) -> None:
+        """The intervals belong to the estimator, so they go."""
+        for unit in ("kwh", "kw"):
+            result[f"loss_{unit}"] = result.get(
+                f"loss_{self._settings.loss.method}_{unit}", math.nan
+            )
             result[f"loss_low_{unit}"] = result[f"loss_high_{unit}"] = math.nan
-        return result
 
     def _take_sample(
-        self,
-        age_s: float,
-        readings: Readings,
-        content: Content,
-        seen: Calorimetry,
-        estimate: Result,
+        self, age_s: float, readings: Readings, content: Content, estimate: Estimate
     ) -> None:
-        sample, result = self._sample, self._result
+        sample, result, seen = self._sample, self._result, content.calorimetry
+        assert seen is not None
         hours = sample.length_s / SECONDS_PER_HOUR
         if self._rock is not None:
-            self._check_against_rock(self._rock, readings)
+            self._check_against_rock(self._rock, readings, estimate.wall_flux_w_m2)
         if not sample.is_continuous:
             return
         if self._has_prediction:
-            self._predict(age_s, seen, estimate)
+            self._predict(age_s, seen, estimate.fields)
         else:  # one may be added to a running site, and is then compared from that day
-            self._loss_before_prediction_kwh = estimate.get("loss_kwh", 0.0)
-        if self._estimator is None or self._methods is None or self._model is None:
+            self._loss_before_prediction_kwh = estimate.fields.get("loss_kwh", 0.0)
+        if self._methods is None or self._model is None:
             return
-        metered_kwh = np.array(
-            [sum(sample.net_kwh[m] for m in meters) for meters in self._scenarios]
-        )
+        metered_kwh = [sum([sample.net_kwh[m] for m in meters]) for meters in self._scenarios]
         change_kwh = seen.energy_kwh - sample.energy_kwh
         direction_kwh = change_kwh if math.isnan(metered_kwh[0]) else metered_kwh[0]
         busy_kw = math.inf if math.isnan(metered_kwh[0]) else sample.gross_kwh / hours
         mode = str(mode_of(math.copysign(busy_kw, direction_kwh), self._idle_kw))
         self._methods.add(hours, metered_kwh, change_kwh, mode, age_s)
         ageing = ageing_factor(self._settings.prediction, age_s, self._envelope.ground is not None)
-        self._model.add(hours, ageing, content.energy_kwh, estimate["loss_kw"], mode)
-        result.update(self._methods.result | self._model.result)
+        self._model.add(hours, ageing, content.energy_kwh, estimate.fields["loss_kw"], mode)
+        result.update(self._methods.result)
+        result.update(self._model.result)
         if self._envelope.ground is not None:
-            ground_kwh = hours * self._estimator.ground_flow_kw()
+            ground_kwh = hours * estimate.ground_kw
             result["to_rock_kwh"] = result.get("to_rock_kwh", 0.0) + max(ground_kwh, 0)
             result["from_rock_kwh"] = result.get("from_rock_kwh", 0.0) + max(-ground_kwh, 0)
 
-    def _check_against_rock(self, rock: RockProbes, readings: Readings) -> None:
+    def _check_against_rock(
+        self, rock: RockProbes, readings: Readings, modelled_w_m2: float
+    ) -> None:
         flux_w_m2 = rock.flux_w_m2(self._sample.length_s, readings, self._sample.is_continuous)
         self._result.update(wall_flux_w_m2=flux_w_m2, rock_conductivity_w_mk=rock.conductivity_w_mk)
         ground = self._envelope.ground
         knows_rock = not math.isnan(rock.conductivity_w_mk) or (ground and ground.conductivity_w_mk)
         if self._estimator is None or not knows_rock:
             return
-        fluxes_w_m2 = flux_w_m2, self._estimator.wall_flux_w_m2()
+        fluxes_w_m2 = flux_w_m2, modelled_w_m2
         if not math.isnan(sum(fluxes_w_m2)):
             hours = self._sample.length_s / SECONDS_PER_HOUR
             probed, modelled = self._wall_heats_wh_m2 = [
@@ -221,9 +233,7 @@ class LossAnalysis(Stateful):
 
     def _predict(self, age_s: float, seen: Calorimetry, estimate: Result) -> None:
         ground, length_s = self._envelope.ground, self._sample.length_s
-        top_degc, bottom_degc = (
-            float(seen.surface_degc[SURFACES.index(s)]) for s in ("top", "bottom")
-        )
+        top_degc, _, bottom_degc = seen.surface_degc
         bottom_k = bottom_degc - ground.temperature_degc if ground else 0.0
         if (prediction := self._settings.prediction) is None:
             rate_kw = self._content.expected_loss_kw(age_s - length_s / 2, seen)

@@ -58,11 +58,11 @@ class Window:
     """The loss per unit of each wall coefficient."""
     wall_per_kwh: Floats
     """How that would change with an error in the measured energy."""
-    net_kwh: Floats
-    gross_kwh: Floats
+    net_kwh: Sequence[float]
+    gross_kwh: Sequence[float]
     is_whole: Sequence[bool]
     """Per meter: whether it saw all of the window."""
-    exchange_kwh: Floats
+    exchange_kwh: Sequence[float]
     energy_kwh: float
     energy_error_kwh: float
     powers_kw: tuple[float, float]
@@ -135,7 +135,8 @@ class BalanceFilter(Stateful):
     def _probes_row(self, powers_kw: Sequence[float], blind_kwh: Sequence[float]) -> Floats:
         """What the probes show, as a linear function of the state."""
         row = np.zeros(self._size)
-        row[[ENERGY, PROBE_ERROR, *_LAGS_H, *_BLIND_SPOTS]] = 1, 1, *powers_kw, *blind_kwh
+        row[ENERGY] = row[PROBE_ERROR] = 1
+        row[_LAGS_H[0] : _FIRST_GAIN] = *powers_kw, *blind_kwh
         return row
 
     def update(self, window: Window, step_h: float) -> None:
@@ -150,16 +151,16 @@ class BalanceFilter(Stateful):
             self._anchor(row, window.energy_kwh)
             return
         variance = self._noise_variance + (window.energy_error_kwh / 2) ** 2
-        innovations, variances = self.bank.surprise(row, window.energy_kwh, variance)
+        surprise = self.bank.surprise(row, window.energy_kwh, variance)
         self.bank.forget(min(window.hours / _SCORE_MEMORY_H, 0.5))
-        self.bank.score(innovations, variances)
+        self.bank.score(surprise)
         # A wild surprise is no news about gain or wall: it is the probes' own error or, if it is
         # too large for that, heat that a meter missed.
-        excess = np.maximum(innovations**2 / _OUTLIER_SIGMAS**2 - variances, 0)
-        is_missed = (excess > 0) & (np.abs(innovations) > self._largest_surprise_kwh)
-        self.bank.covariances[:, PROBE_ERROR, PROBE_ERROR] += excess
-        self.bank.covariances[:, ENERGY, ENERGY] += is_missed * innovations**2
-        self.bank.observe(row, window.energy_kwh, variance)
+        squares = surprise.innovations**2
+        excess = np.maximum(squares / _OUTLIER_SIGMAS**2 - surprise.variances, 0)
+        is_missed = (excess > 0) & (squares > self._largest_surprise_kwh**2)
+        surprise = self.bank.widen(PROBE_ERROR, excess, surprise)
+        self.bank.observe(self.bank.widen(ENERGY, is_missed * squares, surprise))
         self.bank.stretch(np.concatenate([np.zeros(self.wall.start), window.wall_per_kwh]))
 
     def _anchor(self, row: Floats, energy_kwh: float) -> None:
@@ -193,34 +194,32 @@ class BalanceFilter(Stateful):
 
     def _compare(self, window: Window, first: int, other: int) -> bool:
         """Two meters of the same heat give the ratio of their gains. False if they fall out."""
-        gross_kwh = window.gross_kwh[[first, other]]
-        floor_kwh = 0.02 * self._kwh_k
-        if gross_kwh.max() <= floor_kwh:
+        gross_kwh = window.gross_kwh[first], window.gross_kwh[other]
+        if max(gross_kwh) <= 0.02 * self._kwh_k:
             return True
-        if gross_kwh.min() <= 0:
+        if min(gross_kwh) <= 0:
             return False
         row = np.zeros(self._size)
-        row[[_FIRST_GAIN + first, _FIRST_GAIN + other]] = 1, -1
-        ratio = math.log(gross_kwh[0] / gross_kwh[1])
+        row[_FIRST_GAIN + first], row[_FIRST_GAIN + other] = 1, -1
         # A window with little flow gives a poorer ratio.
-        widening = 1 + 0.5 * self._kwh_k / gross_kwh.max()
-        variance = np.full(len(self.bank.means), self._ratio_variances[other] * widening)
-        innovations, variances = self.bank.surprise(row, ratio, variance)
+        variance = self._ratio_variances[other] * (1 + 0.5 * self._kwh_k / max(gross_kwh))
+        surprise = self.bank.surprise(row, math.log(gross_kwh[0] / gross_kwh[1]), variance)
         weights = self.bank.weights
-        square, expected = float(weights @ innovations) ** 2, float(weights @ variances)
+        square = float(weights.dot(surprise.innovations)) ** 2
+        expected = float(weights.dot(surprise.variances))
         limit = _OUTLIER_SIGMAS**2 * expected
         learned = self._ratio_variances[other] * (0.95 + 0.05 * min(square, limit / 2) / expected)
         self._ratio_variances[other] = min(max(learned, 0.001**2), 0.03**2)
         if square > limit:
             return False
         self._outliers[first] = self._outliers[other] = 0
-        self.bank.score(innovations, variances)
-        self.bank.observe(row, ratio, variance)
+        self.bank.score(surprise)
+        self.bank.observe(surprise)
         return True
 
     def _mismatch_kwh(self, window: Window, row: Floats, meters: Sequence[int]) -> float:
         mean = self.bank.weights @ self.bank.means
-        heat_kwh = window.net_kwh[meters] @ np.exp(-mean[self.gains][meters])
+        heat_kwh = sum(window.net_kwh[m] * np.exp(-mean[_FIRST_GAIN + m]) for m in meters)
         loss_kwh = window.wall_kwh @ mean[self.wall] + window.hours * mean[EXTRA_KW]
         return abs(
             float(mean @ row + heat_kwh + window.exchange_kwh[0] - loss_kwh) - window.energy_kwh
@@ -228,9 +227,7 @@ class BalanceFilter(Stateful):
 
     def _predict(self, window: Window, meters: Sequence[int]) -> None:
         bank, hours = self.bank, window.hours
-        gains = [_FIRST_GAIN + meter for meter in meters]
-        gross_kwh = float(window.gross_kwh[list(meters)].sum())
-        heat_kwh = window.net_kwh[list(meters)] * np.exp(-np.clip(bank.means[:, gains], -3, 3))
+        gross_kwh = sum(window.gross_kwh[meter] for meter in meters)
         keep_probe = math.exp(
             -hours / _PROBE_MEMORY_H - gross_kwh / (_PROBE_MEMORY_K * self._kwh_k)
         )
@@ -239,26 +236,32 @@ class BalanceFilter(Stateful):
         rows = np.zeros((4, self._size))
         rows[LOSS, self.wall], rows[LOSS, EXTRA_KW] = window.wall_kwh, hours
         rows[ENERGY] = -rows[LOSS]
-        rows[ENERGY, [IN_AT_TOP, OUT_AT_TOP]] = window.exchange_kwh[1:]
-        rows[range(4), range(4)] = 1, keep_probe, 1, keep_misfit
-        means = bank.means @ rows.T
-        means[:, ENERGY] += heat_kwh.sum(axis=1) + window.exchange_kwh[0]
-        linearised = np.repeat(rows[None], len(means), axis=0)
-        linearised[:, ENERGY, gains] = -heat_kwh
+        usual_kwh, rows[ENERGY, IN_AT_TOP], rows[ENERGY, OUT_AT_TOP] = window.exchange_kwh
+        rows[ENERGY, ENERGY] = rows[LOSS, LOSS] = 1
+        rows[PROBE_ERROR, PROBE_ERROR], rows[EXTRA_KW, EXTRA_KW] = keep_probe, keep_misfit
+        means = bank.means.dot(rows.T)
+        means[:, ENERGY] += usual_kwh
+        linearised = rows[None].repeat(len(means), axis=0)
+        for meter in meters:
+            log_gains = np.minimum(np.maximum(bank.means[:, _FIRST_GAIN + meter], -3), 3)
+            heat_kwh = window.net_kwh[meter] / np.exp(log_gains)
+            linearised[:, ENERGY, _FIRST_GAIN + meter] = -heat_kwh
+            means[:, ENERGY] += heat_kwh
         bank.transform(linearised, means)
 
-        covariances = bank.covariances
         filled_variance = window.energy_error_kwh**2
         newly_filled = abs(filled_variance - self._filled_variance)
         self._filled_variance = filled_variance
-        covariances[:, PROBE_ERROR, PROBE_ERROR] += newly_filled + (1 - keep_probe**2) * (
-            self._probe_variance + filled_variance
-        )
-        covariances[:, EXTRA_KW, EXTRA_KW] += (1 - keep_misfit**2) * self._misfit_variance
         # What the model misses while heat flows counts as loss, so the total keeps to the balance.
         moved_variance = gross_kwh**2 * 6 / max(hours, 0.1)
-        missed = np.multiply.outer(self._flow_misfit**2 * moved_variance, [[1, -1], [-1, 1]])
-        covariances[:, ENERGY : LOSS + 1 : LOSS, ENERGY : LOSS + 1 : LOSS] += missed
-        covariances[:, ENERGY, ENERGY] += _METER_NOISE**2 * moved_variance
-        drifting = range(self.gains.start, self.gains.stop)
-        covariances[:, drifting, drifting] += self._drift_variance * hours / _HOURS_PER_YEAR
+        missed = self._flow_misfit**2 * moved_variance
+        added = np.zeros((self.gains.stop, len(means)))
+        added[ENERGY], added[LOSS] = missed + _METER_NOISE**2 * moved_variance, missed
+        added[PROBE_ERROR] = newly_filled + (1 - keep_probe**2) * (
+            self._probe_variance + filled_variance
+        )
+        added[EXTRA_KW] = (1 - keep_misfit**2) * self._misfit_variance
+        added[self.gains] = self._drift_variance.T * (hours / _HOURS_PER_YEAR)
+        np.einsum("fss->sf", bank.covariances)[: len(added)] += added  # a view of the diagonals
+        bank.covariances[:, ENERGY, LOSS] -= missed
+        bank.covariances[:, LOSS, ENERGY] -= missed

@@ -1,5 +1,6 @@
 """The heat flux into the wall, from probes at several depths behind it. It needs no meter."""
 
+import functools
 import math
 from collections.abc import Mapping
 
@@ -13,9 +14,28 @@ from heatledger_drivers.readings import Floats, Readings
 from heatledger_drivers.signals import Signal
 
 _MODES = np.arange(1.0, 25.0)
+_MODE_WEIGHTS = 2 * np.concatenate([np.ones(len(_MODES)), -((-1) ** _MODES)])
 _LEAST_FIT_S = 20 * 86400.0
 _TYPICAL_CURVATURE_PER_M = 0.1
 _DIFFUSIVITY_RANGE_M2_S = (1e-7, 4e-6)
+
+
+@functools.lru_cache(maxsize=32)
+def _slab_factors(step_s: float, slab_m: float, diffusivity_m2_s: float) -> tuple[Floats, Floats]:
+    return ramp_factors(step_s, (slab_m / (math.pi * _MODES)) ** 2 / diffusivity_m2_s)
+
+
+def _heat_equation(depths_m: Floats) -> tuple[Floats, Floats]:
+    """Weights of the probes around each inner one, in the compact form that suits a coarse spacing.
+
+    The first give its warming. The second give what drives that: the curvature, and the gradient.
+    """
+    probes, gaps_m = np.eye(len(depths_m)), np.diff(depths_m)[:, None]
+    gradients = np.diff(probes, axis=0) / gaps_m
+    curvatures = 2 * np.diff(gradients, axis=0) / (gaps_m[1:] + gaps_m[:-1])
+    sideways = (gradients[1:] + gradients[:-1]) / 2 * _TYPICAL_CURVATURE_PER_M
+    warming = (probes[:-2] + 10 * probes[1:-1] + probes[2:]) / 12
+    return warming, np.stack([curvatures, sideways], axis=1)
 
 
 class RockProbes(Stateful):
@@ -29,7 +49,8 @@ class RockProbes(Stateful):
     def __init__(self, ground: GroundSettings, signals: Mapping[str, Signal]) -> None:
         order = np.argsort(ground.depths_m)
         self._inputs = Inputs([ground.probes[place] for place in order], signals)
-        self._depths_m = np.array(ground.depths_m)[order]
+        self._depths_m = sorted(ground.depths_m)
+        self._to_warming, self._to_drivers = _heat_equation(np.array(self._depths_m))
         self._heat_capacity = ground.assumed_heat_capacity_j_m3k
         self._assumed_w_mk = ground.assumed_conductivity_w_mk
         self._degc = np.full(len(order), np.nan)
@@ -48,36 +69,30 @@ class RockProbes(Stateful):
     def flux_w_m2(self, step_s: float, readings: Readings, is_continuous: bool) -> float:
         before, self._degc = self._degc, self._inputs.values(readings)
         change_k = self._degc - before
-        if math.isnan(change_k[0] + change_k[1]) or not is_continuous:
+        if math.isnan(change_k.item(0) + change_k.item(1)) or not is_continuous:
             self._excess_k[:] = 0
             return math.nan
-        if len(change_k) > 2 and not np.isnan(change_k).any():
+        if len(change_k) > 2 and not math.isnan(change_k.dot(change_k)):
             self._learn(step_s, (before + self._degc) / 2, change_k)
         conductivity = self.conductivity_w_mk
         if math.isnan(conductivity):
             conductivity = self._assumed_w_mk
 
-        slab_m = self._depths_m[1] - self._depths_m[0]
-        times_s = self._heat_capacity / conductivity * (slab_m / (math.pi * _MODES)) ** 2
-        keep, follow = ramp_factors(step_s, times_s)
+        near_m, far_m = self._depths_m[:2]
+        keep, follow = _slab_factors(step_s, far_m - near_m, conductivity / self._heat_capacity)
         self._excess_k = self._excess_k * keep + change_k[:2, None] * follow
-        transient_k = 2 * (self._excess_k[0] - (-1) ** _MODES * self._excess_k[1]).sum()
-        steady_k = (self._degc[0] - self._degc[1]) * (1 + self._fit[1] * self._depths_m[:2].mean())
-        in_front_w_m2 = self._heat_capacity * self._depths_m[0] * change_k[0] / step_s
-        return float(conductivity * (steady_k + transient_k) / slab_m + in_front_w_m2)
+        transient_k = _MODE_WEIGHTS.dot(self._excess_k.ravel()).item()
+        steady_k = (self._degc.item(0) - self._degc.item(1)) * (
+            1 + self._fit[1] * (near_m + far_m) / 2
+        )
+        in_front_w_m2 = self._heat_capacity * near_m * change_k.item(0) / step_s
+        return float(conductivity * (steady_k + transient_k) / (far_m - near_m) + in_front_w_m2)
 
     def _learn(self, step_s: float, degc: Floats, change_k: Floats) -> None:
-        """Around each inner probe, in the compact form that suits a coarse spacing."""
-        gaps_m = self._depths_m[1:] - self._depths_m[:-1]
-        gradients = (degc[1:] - degc[:-1]) / gaps_m
-        self._warming_k += (change_k[:-2] + 10 * change_k[1:-1] + change_k[2:]) / 12
-        self._drivers[:, 0] += (
-            step_s * 2 * (gradients[1:] - gradients[:-1]) / (gaps_m[1:] + gaps_m[:-1])
-        )
-        self._drivers[:, 1] += (
-            step_s * (gradients[1:] + gradients[:-1]) / 2 * _TYPICAL_CURVATURE_PER_M
-        )
-        self._normal += step_s * self._drivers.T @ np.column_stack([self._drivers, self._warming_k])
+        self._warming_k += self._to_warming.dot(change_k)
+        self._drivers += self._to_drivers.dot(step_s * degc)
+        columns = np.concatenate([self._drivers, self._warming_k[:, None]], axis=1)
+        self._normal += step_s * self._drivers.T.dot(columns)
         self._fitted_s += step_s
         is_new_day = self._fitted_s % 86400 < step_s
         if self._fitted_s >= _LEAST_FIT_S and is_new_day and self._normal[0, 0] > 0:

@@ -1,6 +1,7 @@
 """Brings in the meters' stated accuracies, without letting a wrong one overrule the data."""
 
 import itertools
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,35 +13,44 @@ from heatledger_drivers.readings import Floats
 SIGMAS_95 = 1.96
 _FAULT_CHANCE = 0.05
 _LEAST_WEIGHT = 0.1
+_Case = tuple[float, Floats, Floats]  # log weight, mean and covariance
 
 
-def _sets_of_sound_meters(count: int) -> list[list[int]]:
+def _sets_of_sound_meters(count: int) -> list[tuple[int, ...]]:
     """Any one may be outside its accuracy, or any two, or all."""
     sizes = sorted({count, max(count - 1, 0), max(count - 2, 0), 0})
-    return [list(sound) for size in sizes for sound in itertools.combinations(range(count), size)]
+    return [sound for size in sizes for sound in itertools.combinations(range(count), size)]
 
 
-def apply_accuracies(
-    mean: Floats, covariance: Floats, gains: slice, accuracies: Sequence[float]
-) -> tuple[Floats, Floats]:
+class StatedAccuracies:
     """Each meter either keeps its accuracy, as a 95 % limit, or not. The data weigh the cases."""
-    errors = np.minimum(np.array(accuracies) / SIGMAS_95, OPEN_GAIN_ERROR / 1.5)
-    # Together with the open prior that the filter began with, this gives the stated error.
-    variances = 1 / (errors**-2 - OPEN_GAIN_ERROR**-2)
-    log_odds = (
-        np.log((1 - _FAULT_CHANCE) / _FAULT_CHANCE) + np.log(variances + OPEN_GAIN_ERROR**2) / 2
-    )
-    cases = []
-    for sound in _sets_of_sound_meters(len(accuracies)):
-        case_mean, case_covariance, log_weight = mean, covariance, 0.0
-        for meter in sound:
-            linked, offset = case_covariance[gains.start + meter], case_mean[gains.start + meter]
-            total = linked[gains.start + meter] + variances[meter]
-            log_weight += log_odds[meter] - (np.log(total) + offset**2 / total) / 2
-            case_mean = case_mean - linked * (offset / total)
-            case_covariance = case_covariance - linked[:, None] * (linked / total)
-        cases.append((log_weight, case_mean, case_covariance))
-    log_weights, means, covariances = map(np.array, zip(*cases, strict=True))
-    weights = np.exp(log_weights - log_weights.max())
-    weights[weights < _LEAST_WEIGHT] = 0
-    return mix(weights / weights.sum(), means, covariances)
+
+    def __init__(self, accuracies: Sequence[float]) -> None:
+        errors = [min(accuracy / SIGMAS_95, OPEN_GAIN_ERROR / 1.5) for accuracy in accuracies]
+        # Together with the open prior that the filter began with, this gives the stated error.
+        self._variances = [1 / (error**-2 - OPEN_GAIN_ERROR**-2) for error in errors]
+        self._sets = _sets_of_sound_meters(len(accuracies))
+
+    def apply(self, mean: Floats, covariance: Floats, gains: slice) -> tuple[Floats, Floats]:
+        known: dict[tuple[int, ...], _Case] = {(): (0.0, mean, covariance)}
+        for sound in self._sets:
+            for count, meter in enumerate(sound, start=1):
+                if sound[:count] not in known:
+                    earlier = known[sound[: count - 1]]
+                    known[sound[:count]] = self._trust(earlier, meter, gains.start + meter)
+        best = max(known[sound][0] for sound in self._sets)
+        cases = [known[s] for s in self._sets if known[s][0] >= best + math.log(_LEAST_WEIGHT)]
+        if len(cases) == 1:
+            return cases[0][1:]
+        log_weights, means, covariances = map(np.array, zip(*cases, strict=True))
+        weights = np.exp(log_weights - best)
+        return mix(weights / weights.sum(), means, covariances)
+
+    def _trust(self, case: _Case, meter: int, state: int) -> _Case:
+        (log_weight, mean, covariance), variance = case, self._variances[meter]
+        linked, offset = covariance[state], mean.item(state)
+        total = linked.item(state) + variance
+        log_weight += math.log((1 - _FAULT_CHANCE) / _FAULT_CHANCE)
+        log_weight += (math.log((variance + OPEN_GAIN_ERROR**2) / total) - offset**2 / total) / 2
+        gain = linked / total
+        return log_weight, mean - offset * gain, covariance - linked[:, None] * gain

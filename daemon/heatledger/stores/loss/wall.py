@@ -6,18 +6,18 @@ how the real one differs: by time scale, by surface, and in how warm it was when
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from heatledger.physics.conduction import (
     LAG_TIMES_S,
     half_space_conductances_w_m2k,
     ramp_factors,
-    usual_ramp_factors,
 )
 from heatledger.stores.content import SURFACES, Envelope
 from heatledger.stores.settings import USUAL_CONDUCTIVITY_W_MK, USUAL_HEAT_CAPACITY_J_M3K
+from heatledger.streaming.block import Mask, delayed, held
 from heatledger.streaming.integrators import SECONDS_PER_HOUR
 from heatledger.streaming.state import Stateful
 from heatledger_drivers.readings import Floats
@@ -44,6 +44,16 @@ _SURFACES, _STILL_FLOOR, _HISTORY = slice(len(SURFACES)), len(SURFACES), len(SUR
 _BOTTOM = SURFACES.index("bottom")
 _SHAPE = (len(SURFACES) + 2, len(LAG_TIMES_S) + 1)
 _LAG_HOURS = LAG_TIMES_S / SECONDS_PER_HOUR
+
+
+class WallCourse(NamedTuple):
+    """A row for each step."""
+
+    terms_k: Floats
+    integrals_kh: Floats
+    """Of each term, over the step."""
+    probed_k: Floats
+    """The terms of the side, where the rock probes are."""
 
 
 class Wall(Stateful):
@@ -74,6 +84,7 @@ class Wall(Stateful):
         self.terms_k = np.zeros(_SHAPE)
         self._probed_k = np.zeros(_SHAPE[1])
         self._air_degc = _USUAL_AIR_DEGC
+        self._response = math.nan, np.zeros(0)
         self._build_basis(envelope, knows_rock=bool(ground and ground.conductivity_w_mk))
 
     def _build_basis(self, envelope: Envelope, knows_rock: bool) -> None:
@@ -108,6 +119,11 @@ class Wall(Stateful):
             + [pick(_HISTORY, _LAGS, hat) for hat in hats]
             + [pick(_HISTORY, _STEADY), pick(_STILL_FLOOR, slice(None))]
         )
+        history_lags = np.zeros(_SHAPE)
+        history_lags[_HISTORY, _LAGS] = 1000 / (self.areas_m2[self._is_buried].sum() or math.inf)
+        self._history_flux = (self.basis * history_lags.ravel()).T
+        side = SURFACES.index("side")
+        self._side_flux = 1000 * self.basis.reshape(-1, *_SHAPE)[:, side].T / self.areas_m2[side]
         self.prior_mean = np.concatenate([np.ones(5), np.zeros(3), np.ones(3), np.zeros(6), [0.1]])
         errors = np.concatenate(
             [
@@ -132,65 +148,77 @@ class Wall(Stateful):
             doubt_k[11:16] = 0.5 * (surface_degc.mean() - self._ground_degc)
         return np.outer(doubt_k, doubt_k)
 
-    def _excess_k(self, surface_degc: Floats, air_degc: float) -> Floats:
-        if not math.isnan(air_degc):
-            self._air_degc = air_degc
-        return surface_degc - np.where(self._is_buried, self._ground_degc, self._air_degc)
+    def _excess_k(self, surface_degc: Floats, air_degc: Floats) -> Floats:
+        air_degc = held(~np.isnan(air_degc), air_degc, self._air_degc)
+        self._air_degc = air_degc.item(-1)
+        return surface_degc - np.where(self._is_buried, self._ground_degc, air_degc[:, None])
 
     def start(
         self, age_s: float, surface_degc: Floats, air_degc: float, probed_degc: float
-    ) -> None:
+    ) -> WallCourse:
         """As if the store had stood at these temperatures since it was commissioned."""
         unheated = np.exp(-max(_AGE_IF_UNKNOWN_S if math.isnan(age_s) else age_s, 0) / LAG_TIMES_S)
-        self.terms_k[_SURFACES] = np.outer(self._excess_k(surface_degc, air_degc), [*unheated, 1])
+        excess_k = self._excess_k(surface_degc, np.array([air_degc]))
+        self.terms_k[_SURFACES] = np.outer(excess_k, [*unheated, 1])
         self.terms_k[_HISTORY] = [*(1 - unheated), 1]
         self._probed_k = (probed_degc - self._ground_degc) * np.array([*unheated, 1])
+        terms_k = self.terms_k.reshape(1, -1)
+        return WallCourse(terms_k, 0 * terms_k, self._probed_k[None])
 
     def advance(
-        self, step_s: float, surface_degc: Floats, air_degc: float, still_floor_k: float
-    ) -> Floats:
-        """Returns each term's integral over the step, in K·h."""
-        keep, follow = usual_ramp_factors(step_s)
-        before = self.terms_k
-        self.terms_k = after = before.copy()
-        after[_SURFACES, _STEADY] = self._excess_k(surface_degc, air_degc)
-        after[_STILL_FLOOR, _STEADY] = still_floor_k
-        change_k = (after[:, _STEADY] - before[:, _STEADY])[:, None]
-        after[:, _LAGS] = before[:, _LAGS] * keep + change_k * follow
-        integrals = (before + after) * (step_s / SECONDS_PER_HOUR / 2)
-        integrals[:, _LAGS] = (change_k + before[:, _LAGS] - after[:, _LAGS]) * _LAG_HOURS
-        return integrals
+        self,
+        steps_s: Floats,
+        surface_degc: Floats,
+        still_floor_k: Floats,
+        air_degc: Floats,
+        probed_degc: Floats,
+    ) -> WallCourse:
+        """The air and the probed wall keep their last temperatures where those are NaN."""
+        start = np.concatenate([self.terms_k, self._probed_k[None]])
+        steady_k = start[None, :, _STEADY].repeat(len(steps_s), axis=0)
+        steady_k[:, _SURFACES] = self._excess_k(surface_degc, air_degc)
+        steady_k[:, _STILL_FLOOR] = still_floor_k
+        probed_k = probed_degc - self._ground_degc
+        steady_k[:, -1] = held(~np.isnan(probed_k), probed_k, start[-1, _STEADY])
+        change_k = (steady_k - delayed(steady_k, start[:, _STEADY]))[:, :, None]
+        keeps, follows = ramp_factors(steps_s[:, None], LAG_TIMES_S)
+        lags_k, earlier_k = change_k * follows[:, None], start[:, _LAGS]
+        for row_k, keep in zip(lags_k, keeps, strict=True):
+            row_k += earlier_k * keep
+            earlier_k = row_k
+        after = np.concatenate([lags_k, steady_k[:, :, None]], axis=2)
+        before = delayed(after, start)
+        integrals = (change_k + before - after) * np.append(_LAG_HOURS, 0)
+        mean_k = (before[:, :, _STEADY] + steady_k) / 2
+        integrals[:, :, _STEADY] = mean_k * (steps_s / SECONDS_PER_HOUR)[:, None]
+        self.terms_k, self._probed_k = after[-1, :-1], after[-1, -1]
+        flat = (len(steps_s), -1)
+        return WallCourse(
+            after[:, :-1].reshape(flat), integrals[:, :-1].reshape(flat), after[:, -1]
+        )
 
     def response_kwh_k(self, window_s: float) -> Floats:
         """Per coefficient, the loss in a window over which the measured mean rises by a kelvin."""
-        _, follow = ramp_factors(window_s, LAG_TIMES_S)
-        integrals = np.zeros(_SHAPE)
-        integrals[_SURFACES] = np.outer(
-            self._with_mean, [*((1 - follow) * _LAG_HOURS), window_s / SECONDS_PER_HOUR / 2]
-        )
-        return self.basis @ integrals.ravel()
+        if self._response[0] != window_s:
+            _, follow = ramp_factors(window_s, LAG_TIMES_S)
+            integrals = np.zeros(_SHAPE)
+            integrals[_SURFACES] = np.outer(
+                self._with_mean, [*((1 - follow) * _LAG_HOURS), window_s / SECONDS_PER_HOUR / 2]
+            )
+            self._response = window_s, self.basis @ integrals.ravel()
+        return self._response[1]
 
-    def blur_kw(self) -> float:
+    def blur_kw(self, course: WallCourse) -> Floats:
         """The standard error in the present loss from knowing each surface by one temperature."""
-        return float(self._blur_kw_k @ np.abs(self.terms_k.ravel()))
+        blur_kw: Floats = np.abs(course.terms_k) @ self._blur_kw_k
+        return blur_kw
 
-    def advance_probed(self, step_s: float, probed_degc: float) -> None:
-        keep, follow = usual_ramp_factors(step_s)
-        change_k = probed_degc - self._ground_degc - self._probed_k[_STEADY]
-        self._probed_k[_LAGS] = self._probed_k[_LAGS] * keep + change_k * follow
-        self._probed_k[_STEADY] += change_k
+    def probed_flux_w_m2(self, course: WallCourse) -> Floats:
+        """Per coefficient, what the side wall takes where the rock probes are."""
+        flux_w_m2: Floats = course.probed_k @ self._side_flux + course.terms_k @ self._history_flux
+        return flux_w_m2
 
-    def probed_flux_w_m2(self, coefficients: Floats) -> float:
-        """What the side wall takes where the rock probes are."""
-        kw_per_k = (coefficients @ self.basis).reshape(_SHAPE)
-        side = SURFACES.index("side")
-        from_history_kw = kw_per_k[_HISTORY, _LAGS] @ self.terms_k[_HISTORY, _LAGS]
-        buried_m2 = self.areas_m2[self._is_buried].sum()
-        return 1000 * float(
-            kw_per_k[side] @ self._probed_k / self.areas_m2[side] + from_history_kw / buried_m2
-        )
-
-    def share_of(self, surfaces: NDArray[np.bool_]) -> Floats:
+    def share_of(self, surfaces: Mask) -> Floats:
         """How much of each term belongs to some of the surfaces."""
         shares = np.zeros(_SHAPE)
         shares[_SURFACES] = surfaces[:, None]

@@ -21,13 +21,11 @@ class ExtremeProfiles(Stateful):
         self.lowest_degc, self.highest_degc = np.full((2, layer_count), np.nan)
         self._lowest_mean_degc, self._highest_mean_degc = math.inf, -math.inf
 
-    def add(self, wet_degc: Floats, mean_degc: float) -> bool:
-        """Whether it set a record. Layers in the air take the top's temperature."""
+    def add(self, degc: Floats, mean_degc: float) -> bool:
+        """Whether it set a record."""
         if self._lowest_mean_degc <= mean_degc <= self._highest_mean_degc:
             return False
-        profile = _rising(
-            np.append(wet_degc, np.full(len(self.lowest_degc) - len(wet_degc), wet_degc[-1]))
-        )
+        profile = _rising(degc)
         if mean_degc < self._lowest_mean_degc:
             self.lowest_degc, self._lowest_mean_degc = profile, mean_degc
         if mean_degc > self._highest_mean_degc:

@@ -36,7 +36,8 @@ class ProfileModel(Stateful):
         self._samples = keep * (self._samples + 1)
         offset_k = degc - self._mean_degc
         self._mean_degc += offset_k / self._samples
-        self._scatter = keep * self._scatter + np.outer(offset_k, degc - self._mean_degc)
+        self._scatter *= keep
+        self._scatter += offset_k[:, None] * (degc - self._mean_degc)
 
     def fill(self, degc: Floats) -> tuple[Floats, Floats]:
         """The whole profile, and the covariance of those that were NaN."""

@@ -5,7 +5,8 @@ import numpy as np
 from heatledger.physics.geometry import layer_edges_m
 from heatledger.stores.water.settings import WaterSettings
 from heatledger.stores.water.shapes import GaugeTable, Shape
-from heatledger_drivers.readings import Floats
+from heatledger.streaming.block import held
+from heatledger_drivers.readings import Floats, Indices
 
 
 class Layers:
@@ -16,6 +17,7 @@ class Layers:
         self.heights_m, self.layer_of = np.unique(self.probe_heights_m, return_inverse=True)
         self._has_one_string = len(self.heights_m) == len(self.layer_of)
         self._rising_order = np.argsort(self.layer_of)
+        self._members = np.eye(len(self.heights_m))[self.layer_of]
         self.shape: Shape = settings.shape or self._shape_of(settings.per_probe("volumes"))
         self.top_m = self.shape.height
         edges_m = layer_edges_m(self.heights_m, self.top_m)
@@ -46,21 +48,31 @@ class Layers:
         return GaugeTable(kind="table", levels=edges_m[1:].tolist(), volumes=volumes_m3.tolist())
 
     def mean_per_layer(self, per_probe: Floats) -> Floats:
-        """NaN for a layer in which every probe is NaN."""
+        """Along the last axis. NaN for a layer in which every probe is NaN."""
         if self._has_one_string:
-            return per_probe[self._rising_order]
+            return per_probe.take(self._rising_order, -1)
         known = ~np.isnan(per_probe)
-        counts = np.bincount(self.layer_of, known)
-        sums = np.bincount(self.layer_of, np.where(known, per_probe, 0.0))
-        return sums / np.where(counts, counts, np.nan)
+        counts = known @ self._members
+        means: Floats = np.where(known, per_probe, 0.0) @ self._members
+        return means / np.where(counts, counts, np.nan)
 
-    def volume_m3(self, level_m: float) -> float:
-        return float(self.shape.volume_below_m3(np.array([level_m]))[0])
+    def neighbours(self, per_probe: Floats) -> tuple[Floats, Floats]:
+        """Per row and probe, the nearest known layer below and above it; NaN beyond the ends."""
+        below = above = padded = np.full((len(self.heights_m) + 2, len(per_probe)), np.nan)
+        padded[1:-1] = self.mean_per_layer(per_probe).T
+        is_known = ~np.isnan(padded)
+        if not is_known[1:-1].all():
+            below = held(is_known, padded, np.nan)
+            above = held(is_known[::-1], padded[::-1], np.nan)[::-1]
+        return below[self.layer_of].T, above[self.layer_of + 2].T
 
-    def wet_volumes_m3(self, level_m: float, volume_m3: float) -> Floats:
-        """One volume per height under water. The highest reaches up to the surface."""
-        wet = int(self.heights_m.searchsorted(level_m, "right"))
-        volumes_m3 = self.volumes_m3[:wet].copy()
-        if wet:
-            volumes_m3[-1] = volume_m3 - self._below_edges_m3[wet - 1]
-        return volumes_m3
+    def under_water(self, levels_m: Floats) -> tuple[Floats, Floats, Indices]:
+        """Per level: the volume, that of each layer, and how many layers have a probe in water.
+
+        The highest of those reaches up to the surface. NaN gives none.
+        """
+        volumes_m3 = np.where(np.isnan(levels_m), np.nan, self.shape.volume_below_m3(levels_m))
+        wet = self.heights_m.searchsorted(levels_m, "right") * (volumes_m3 > 0)
+        from_top = wet[:, None] - np.arange(len(self.heights_m))
+        topmost_m3 = np.where(from_top == 1, volumes_m3[:, None] - self._below_edges_m3[:-1], 0.0)
+        return volumes_m3, np.where(from_top > 1, self.volumes_m3, topmost_m3), wet

@@ -11,26 +11,32 @@ from heatledger.stores.water.filling import ProfileModel
 from heatledger.stores.water.layers import Layers
 from heatledger.stores.water.probe_checks import FAULTS, ProbeChecks
 from heatledger.stores.water.settings import WaterSettings
+from heatledger.streaming.block import Block, Mask, held
 from heatledger.streaming.state import Stateful
-from heatledger.streaming.timeline import Tick
-from heatledger_drivers.readings import Floats, Quality, Readings
+from heatledger_drivers.readings import Floats, Indices, Quality
 from heatledger_drivers.signals import Signal
 
 _LEVEL_MARGIN = 0.02  # of the height: a gauge's error at the very top or bottom
 _LEAST_MEASURED_SHARE = 0.5  # of the layers under water; with fewer the energy would be a guess
 _MOST_FAULTS_LISTED = 8
+_GOOD, _ESTIMATED, _STALE, _BAD = map(int, Quality)
 
 
-class Profile(NamedTuple):
-    volume_m3: float
+class Profiles(NamedTuple):
+    """A row for each step."""
+
+    level_m: Floats
+    volume_m3: Floats
     volumes_m3: Floats
-    degc: Floats | None
-    """Per layer under water; None where too little is known."""
-    quality: int
-    error_m3k: float = 0.0
+    wet: Indices
+    """How many layers are under water. The others have no volume, and the top's temperature."""
+    degc: Floats
+    """All NaN where too little is known."""
+    quality: Indices
+    error_m3k: Floats
     """The standard error of Σ volume·temperature that filled-in probes cause."""
-    failed_probes: int = 0
-    faults: str = ""
+    failed_probes: Floats
+    faults: list[str]
 
 
 class ProfileReader(Stateful):
@@ -47,66 +53,64 @@ class ProfileReader(Stateful):
         self._model = ProfileModel(layers.probe_heights_m)
         self._probes_per_layer = np.bincount(layers.layer_of)
 
-    def read(self, tick: Tick, readings: Readings, is_flowing: bool) -> Profile:
-        layers, quality = self._layers, self._follow_level(readings)
-        if math.isnan(self.level_m):
-            return Profile(math.nan, np.empty(0), None, Quality.BAD)
-        volume_m3 = layers.volume_m3(self.level_m)
-        volumes_m3 = layers.wet_volumes_m3(self.level_m, volume_m3)
-        if not volumes_m3.size:  # any water that is left lies below the lowest probe
-            return Profile(volume_m3, volumes_m3, None, Quality.BAD if volume_m3 else quality)
-
-        is_wet = layers.layer_of < len(volumes_m3)
-        degc = np.where(is_wet, self._probes.values(readings), np.nan)
-        faults = self._checks.faults(tick.step_s, degc, is_flowing)
+    def read(self, block: Block, is_flowing: Mask) -> Profiles:
+        layers, (level_m, quality) = self._layers, self._follow_level(block)
+        volume_m3, volumes_m3, wet = layers.under_water(level_m)
+        is_wet = layers.layer_of < wet[:, None]
+        degc = np.where(is_wet, self._probes.values(block.readings), np.nan)
+        faults, judged = np.ones(degc.shape, np.intp), wet.nonzero()[0]
+        faults[judged], is_frozen = self._checks.judge(
+            block.steps_s[judged], degc[judged], is_flowing[judged]
+        )
         is_sound = faults == 0
-        quality = max(
-            quality, int(readings.quality[self._probes.indices].max(initial=0, where=is_sound))
-        )
-        if self._checks.is_frozen:
-            quality = max(quality, Quality.STALE)
-        failed = np.flatnonzero(is_wet & ~is_sound)
-        if not failed.size:
-            if quality == Quality.GOOD:  # a probe in the air learns as if it were at the top
-                self._model.learn(
-                    tick.run_s, np.where(is_wet, degc, degc[np.argmax(layers.layer_of * is_wet)])
-                )
-            return Profile(
-                volume_m3, volumes_m3, layers.mean_per_layer(degc)[: len(volumes_m3)], quality
-            )
+        read_quality = block.readings.quality.take(self._probes.indices, -1) * is_sound
+        quality = np.maximum(quality, read_quality.max(axis=1))
+        quality[judged] = np.maximum(quality[judged], _STALE * is_frozen)
 
-        listed = ", ".join(
-            f"{self._names[p]} {FAULTS[faults[p]]}" for p in failed[:_MOST_FAULTS_LISTED]
+        degc, is_failed = np.where(is_sound, degc, np.nan), is_wet & ~is_sound
+        failed, rows = is_failed.sum(axis=1), np.arange(len(wet))
+        measured = np.count_nonzero(~np.isnan(layers.mean_per_layer(degc)), axis=1)
+        is_known = measured > _LEAST_MEASURED_SHARE * wet
+        quality = np.where(is_known, np.maximum(quality, _ESTIMATED * (failed > 0)), quality)
+        # Any water that lies below the lowest probe is unknown too.
+        quality[~is_known & (volume_m3 != 0)] = _BAD
+        # A probe in the air learns as if it were at the top.
+        lessons = np.where(
+            is_wet, degc, degc[rows, (layers.layer_of * is_wet).argmax(axis=1), None]
         )
-        degc[failed] = np.nan
-        measured_layers = np.count_nonzero(~np.isnan(layers.mean_per_layer(degc)))
-        if measured_layers <= _LEAST_MEASURED_SHARE * len(volumes_m3):
-            return Profile(volume_m3, volumes_m3, None, Quality.BAD, 0.0, len(failed), listed)
-        missing = np.isnan(degc)
-        filled_degc, doubt = self._model.fill(degc)
-        shares_m3 = (
-            np.append(volumes_m3, np.zeros(len(layers.heights_m) - len(volumes_m3)))
-            / self._probes_per_layer
-        )
-        weights_m3 = shares_m3[layers.layer_of[missing]]
-        return Profile(
-            volume_m3,
-            volumes_m3,
-            layers.mean_per_layer(filled_degc)[: len(volumes_m3)],
-            max(quality, Quality.ESTIMATED),
-            math.sqrt(max(float(weights_m3 @ doubt @ weights_m3), 0)),
-            len(failed),
-            listed,
+        error_m3k, listed = np.zeros(len(wet)), [""] * len(wet)
+        is_lesson = (is_known & (quality == _GOOD)).tolist()
+        for row, has_failed in enumerate(failed.tolist()):
+            if is_lesson[row]:
+                self._model.learn(block.ticks[row].run_s, lessons[row])
+            elif has_failed:
+                listed[row] = self._list(faults[row], is_failed[row])
+                if is_known[row]:
+                    error_m3k[row] = self._fill(degc[row], volumes_m3[row])
+
+        degc = layers.mean_per_layer(degc)
+        degc = np.where(np.arange(degc.shape[1]) < wet[:, None], degc, degc[rows, wet - 1, None])
+        degc[~is_known] = np.nan
+        return Profiles(
+            level_m, volume_m3, volumes_m3, wet, degc, quality, error_m3k, failed * 1.0, listed
         )
 
-    def _follow_level(self, readings: Readings) -> int:
-        """Keep the last believable level, and return the quality of the one in use."""
+    def _list(self, faults: Indices, is_failed: Mask) -> str:
+        probes = is_failed.nonzero()[0][:_MOST_FAULTS_LISTED].tolist()
+        return ", ".join([f"{self._names[probe]} {FAULTS[faults[probe]]}" for probe in probes])
+
+    def _fill(self, degc: Floats, volumes_m3: Floats) -> float:
+        """In place. Returns the error that it causes."""
+        weights_m3 = (volumes_m3 / self._probes_per_layer)[self._layers.layer_of[np.isnan(degc)]]
+        degc[:], doubt = self._model.fill(degc)
+        return math.sqrt(max(float(weights_m3 @ doubt @ weights_m3), 0))
+
+    def _follow_level(self, block: Block) -> tuple[Floats, Indices]:
+        """The last believable level at each step, and its quality."""
         if self._gauge is None:
-            return Quality.GOOD
-        top_m, level_m = self._layers.top_m, self._gauge.fresh(readings)
-        if -_LEVEL_MARGIN <= level_m / top_m <= 1 + _LEVEL_MARGIN:
-            self.level_m = min(max(level_m, 0.0), top_m)
-            return self._gauge.quality(readings)
-        return (
-            Quality.STALE if self._gauge.quality(readings) == Quality.STALE else Quality.ESTIMATED
-        )
+            return np.full(len(block.ticks), self.level_m), np.zeros(len(block.ticks), np.intp)
+        top_m, read_m = self._layers.top_m, self._gauge.column(block)
+        is_believable = (read_m >= -_LEVEL_MARGIN * top_m) & (read_m <= (1 + _LEVEL_MARGIN) * top_m)
+        level_m = held(is_believable, np.minimum(np.maximum(read_m, 0.0), top_m), self.level_m)
+        self.level_m, quality = level_m.item(-1), self._gauge.qualities(block).astype(np.intp)
+        return level_m, np.where(is_believable | (quality == _STALE), quality, _ESTIMATED)

@@ -3,7 +3,7 @@
 import math
 
 from heatledger.physics.fluids import KJ_PER_KWH, Fluid
-from heatledger.stores.content import Exchange
+from heatledger.stores.content import NO_EXCHANGE, Exchange
 from heatledger.streaming.state import Stateful
 
 _LEAST_BAND = 8e-4  # of the mass
@@ -54,7 +54,7 @@ class WaterBalance(Stateful):
         self._smoothed_kg += jump_kg * min(1.0, 0.2 + abs(jump_kg) / band_kg)
         change_kg = self._smoothed_kg - self._settled_kg
         if abs(change_kg) <= band_kg and change_kg * self._direction <= 0:
-            return Exchange()
+            return NO_EXCHANGE
         self._settled_kg, self._direction = self._smoothed_kg, math.copysign(1, change_kg)
         usual_kj_kg = self._fluid.enthalpy_kj_kg(inflow_degc if change_kg > 0 else bottom_degc)
         usual_kwh = (

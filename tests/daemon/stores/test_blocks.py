@@ -1,0 +1,76 @@
+"""The daemon takes one step at a time, and a replay hundreds. They must say the same."""
+
+import numpy as np
+import pytest
+
+from heatledger.cli.init import example_site
+from heatledger.engine.engine import Engine
+from heatledger.replay.run import run_rows
+from heatledger_sim.files import history
+from heatledger_sim.scenarios import SCENARIOS
+from tests.support import loss_trials
+from tests.support.sites import assert_same_fields, site_of
+
+LEARNED = loss_trials.SITE.replace("reference = 45", 'reference = "learned"\nsupply = 70')
+TWO_STRINGS = loss_trials.SITE.replace(
+    "{ first = 0.5, step = 1 }", str([1.0 + 2 * (probe // 2) for probe in range(24)])
+)
+
+
+def abused(times_s, table, seed):
+    """Any signal may drop out, stick, drift or spike; and the logger may stop or hang."""
+    random, table = np.random.default_rng(seed), table.copy()
+    for fault in range(24):
+        first, signal = random.integers(len(table)), random.integers(table.shape[1])
+        stretch = table[first : first + random.integers(1, 80), signal]
+        spikes = 20 * (random.random(len(stretch)) < 0.3)
+        stretch[:] = (np.nan, stretch[0], stretch + 5, stretch + spikes)[fault % 4]
+    table[:2] = table[90:93] = np.nan
+    table[200:220] = table[200]
+    kept = np.r_[:150, 160 : len(table)]
+    return list(zip(times_s[kept].tolist(), table[kept], strict=True))
+
+
+def assert_same_in_any_blocks(site, rows):
+    """Returns the records."""
+    single, *others = (
+        [
+            record
+            for records in run_rows(
+                Engine(site, row_spacing_s=rows[1][0] - rows[0][0]), rows, count
+            )
+            for record in records
+        ]
+        for count in (1, 37, len(rows))
+    )
+    for other in others:
+        assert [record[:3] for record in other] == [record[:3] for record in single]
+        for one, same in zip(single, other, strict=True):
+            if one.kind == "stores":
+                assert_same_fields(same.fields, one.fields)
+            elif one.kind == "alarms":
+                assert same == one
+    return single
+
+
+@pytest.mark.parametrize(
+    ("text", "seed"),
+    [(loss_trials.SITE, 0), (LEARNED, 1), (TWO_STRINGS, 2)],
+    ids=["plain", "learned", "two strings"],
+)
+def test_a_cavern_with_faults(text, seed):
+    site, year = site_of(text), loss_trials.simulated_year(seed, days=25)
+    table = np.column_stack([year.readings[name] for name in site.signals])
+    table[300:420, 3] += np.linspace(0, 8, 120)
+    table[20:140, 20], table[450:600:9, 10] = table[20, 20], 120
+    records = assert_same_in_any_blocks(site, abused(year.times_s, table, seed))
+    faults = " ".join(r.fields["probe_faults"] for r in records if r.kind == "stores")
+    assert {"missing", "spike", "stuck", "drifting"} <= set(faults.replace(",", "").split())
+
+
+@pytest.mark.parametrize("scenario", ["pit", "borehole", "latent", "air"])
+def test_the_other_plants(scenario):
+    site, plant = site_of(example_site(scenario)), SCENARIOS[scenario](0)
+    rows = list(history(plant, 260 * plant.row_s / 86400))
+    table = np.array([[row.readings.get(name, np.nan) for name in site.signals] for row in rows])
+    assert_same_in_any_blocks(site, abused(np.array([row.time_s for row in rows]), table, 0))
