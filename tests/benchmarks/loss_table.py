@@ -6,12 +6,11 @@ import numpy as np
 
 from heatledger.stores.loss.settings import STUDY_METHODS
 from tests.support import loss_trials as trials
-from tests.support.processes import ROOT
+from tests.support.processes import REFERENCE_CAVERN
 
 
 def evaluate(seed):
-    reference = ROOT.parent / "shared/data/cavern"
-    year = trials.reference_year(reference) if seed is None else trials.simulated_year(seed)
+    year = trials.reference_year(REFERENCE_CAVERN) if seed is None else trials.simulated_year(seed)
     results, faulty = trials.run(year), trials.with_probe_faults(year)
     total_kwh = year.truth["loss_kwh"][-1]
     by_method = {
@@ -27,8 +26,11 @@ def evaluate(seed):
 
 
 def main():
+    first = None if REFERENCE_CAVERN.exists() else 10
+    if first is not None:
+        print(f"There is no {REFERENCE_CAVERN}, so an eleventh seed stands in for the reference.")
     with ProcessPoolExecutor() as pool:
-        methods, clean, faulty = zip(*pool.map(evaluate, [None, *range(10)]), strict=True)
+        methods, clean, faulty = zip(*pool.map(evaluate, [first, *range(10)]), strict=True)
     print("| Method | Total: reference | worst seed | Daily: reference | worst seed | Per 1 % |")
     for name, (total, daily, sensitivity) in methods[0].items():
         worst_total, worst_daily, _ = np.abs([scores[name] for scores in methods[1:]]).max(axis=0)

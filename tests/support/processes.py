@@ -9,6 +9,7 @@ import time
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
+REFERENCE_CAVERN = ROOT.parent / "shared/data/cavern"
 HEATLEDGER = [sys.executable, "-m", "heatledger"]
 
 # Below the ports that the system hands to clients, and apart for each test worker.
@@ -27,11 +28,11 @@ def free_port():
     raise AssertionError("no free port")
 
 
-def wait_for(condition, timeout_s=40):
+def wait_for(condition, timeout_s=40, every_s=0.05):
     deadline = time.monotonic() + timeout_s
     while not (outcome := condition()):
         assert time.monotonic() < deadline, f"gave up after {timeout_s} s"
-        time.sleep(0.05)
+        time.sleep(every_s)
     return outcome
 
 

@@ -69,7 +69,7 @@ def _options(
 def main() -> None:
     # The arrays here are small: BLAS threads would cost memory and gain nothing.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # At Python's 700, a tenth of the start and of a replay goes to looking for garbage.
+    # At Python's 700, a tenth of a replay goes to looking for garbage.
     gc.set_threshold(10_000)
     try:
         app(prog_name="heatledger")

@@ -7,12 +7,14 @@ from heatledger.cli.common import SiteFile, load_live_site, start_logging
 
 def run(site_file: SiteFile) -> None:
     """Poll the plant and publish its results, until stopped."""
+    from heatledger.service import memory
+
+    memory.limit_allocator()
+    memory.postpone_collection()
     import asyncio
 
     from heatledger.service.daemon import run_daemon
-    from heatledger.service.memory import limit_allocator
 
-    limit_allocator()
     site = load_live_site(site_file)
     start_logging()
     for note in site.notes():

@@ -5,10 +5,7 @@ import re
 import time
 from collections.abc import Sequence
 from email.utils import parsedate_to_datetime
-
-from influxdb_client.client.influxdb_client import InfluxDBClient
-from influxdb_client.rest import ApiException
-from urllib3.exceptions import HTTPError
+from typing import Any
 
 from heatledger.outputs.line_protocol import lines_of
 from heatledger.outputs.output import UnavailableError
@@ -49,11 +46,8 @@ class InfluxOutput:
     def __init__(self, settings: InfluxSettings, site: str) -> None:
         self._site = site
         self._most_lines = 5000
-        self._client = InfluxDBClient(
-            settings.url.rstrip("/"),
-            timeout=round(1000 * settings.timeout_s),
-            ssl_context=settings.tls_context() if settings.is_secure else None,
-        )
+        self._settings, self._tls = settings, settings.tls_context() if settings.is_secure else None
+        self._client: Any = None
         self._headers = {"Content-Type": "text/plain; charset=utf-8"}
         if (token := settings.read_token()) is not None:
             self._headers["Authorization"] = f"Token {token}"
@@ -68,7 +62,15 @@ class InfluxOutput:
         self._query.append(("precision", "ms"))
 
     def connect(self) -> None:
-        """HTTP connects as it writes."""
+        """HTTP connects as it writes. The library loads here, so that no poll waits for it."""
+        if self._client is None:
+            from influxdb_client.client.influxdb_client import InfluxDBClient
+
+            self._client = InfluxDBClient(
+                self._settings.url.rstrip("/"),
+                timeout=round(1000 * self._settings.timeout_s),
+                ssl_context=self._tls,
+            )
 
     def send(self, entries: Sequence[Entry]) -> dict[int, str]:
         return self._send_or_halve(
@@ -94,6 +96,9 @@ class InfluxOutput:
 
     def _write(self, lines: Sequence[str]) -> bool:
         """False if the request is too large."""
+        from influxdb_client.rest import ApiException
+        from urllib3.exceptions import HTTPError
+
         try:
             self._client.api_client.call_api(
                 self._path,
@@ -118,4 +123,5 @@ class InfluxOutput:
         return True
 
     def close(self) -> None:
-        self._client.close()
+        if self._client is not None:
+            self._client.close()

@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from heatledger.records import Record
-from heatledger.service import systemd
+from heatledger.service import memory, systemd
 from heatledger.service.clock import Stamper
 from heatledger.service.journal import Journal
 from heatledger.service.monitor import Monitor
@@ -174,6 +174,7 @@ class Daemon:
                 "site %s is running; its state is in %s", site.settings.name, state_folder(site)
             )
             systemd.notify("READY=1", f"STATUS=Running {site.settings.name}")
+            memory.resume_collection()
             successor = await self._next_pipeline()
             measuring.cancel()
             self._journal.close()

@@ -2,6 +2,7 @@
 
 import contextlib
 import ctypes
+import gc
 
 _M_MMAP_THRESHOLD, _M_ARENA_MAX = -3, -8  # from glibc's malloc.h
 _LARGE_BYTES = 128 * 1024
@@ -13,3 +14,15 @@ def limit_allocator() -> None:
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(_M_ARENA_MAX, 1)
         mallopt(_M_MMAP_THRESHOLD, _LARGE_BYTES)
+
+
+def postpone_collection() -> None:
+    """A start makes little garbage, and looking for it would take a tenth of the time."""
+    gc.disable()
+
+
+def resume_collection() -> None:
+    """What the start has made stays, so later collections pass it by and delay no poll."""
+    if not gc.isenabled():
+        gc.freeze()
+        gc.enable()

@@ -113,7 +113,8 @@ def write_parts(
         database.execute("DELETE FROM state WHERE section = ?", [section])
         stored = {}
     database.executemany(
-        "REPLACE INTO state VALUES (?, ?, ?, ?)",
+        "INSERT INTO state VALUES (?1, ?2, ?3, ?4) "  # REPLACE would rewrite the index too
+        "ON CONFLICT (section, part) DO UPDATE SET crc = ?3, body = ?4",
         [
             (section, part, zlib.crc32(body), body)
             for part, body in parts.items()
@@ -122,12 +123,16 @@ def write_parts(
     )
 
 
-def read_sections(database: sqlite3.Connection) -> dict[str, State]:
+def read_parts(database: sqlite3.Connection) -> dict[str, dict[str, bytes]]:
     sections: dict[str, dict[str, bytes]] = {}
     for section, part, crc, body in database.execute("SELECT * FROM state").fetchall():
         if not isinstance(body, bytes) or zlib.crc32(body) != crc:
             raise CorruptError("the saved state fails its checksum")
         sections.setdefault(section, {})[part] = body
+    return sections
+
+
+def decode_sections(sections: Mapping[str, Mapping[str, bytes]]) -> dict[str, State]:
     try:
         return {section: decode_state(parts) for section, parts in sections.items()}
     except (KeyError, ValueError, zlib.error):

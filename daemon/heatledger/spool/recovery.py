@@ -10,9 +10,10 @@ from pathlib import Path
 from heatledger.spool.database import (
     COPY_NAME,
     SPOOL_NAME,
+    decode_sections,
     open_for_reading,
     open_for_writing,
-    read_sections,
+    read_parts,
     write_parts,
 )
 from heatledger.streaming.state import State
@@ -49,7 +50,7 @@ def read_copy(folder: Path) -> dict[str, State]:
         return {}
     try:
         with contextlib.closing(open_for_reading(folder / COPY_NAME)) as database:
-            return read_sections(database)
+            return decode_sections(read_parts(database))
     except sqlite3.DatabaseError:
         return {}
 

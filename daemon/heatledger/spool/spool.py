@@ -22,10 +22,11 @@ from heatledger.spool import recovery
 from heatledger.spool.cursor import Cursor
 from heatledger.spool.database import (
     SPOOL_NAME,
+    decode_sections,
     is_corruption,
     open_for_reading,
     open_for_writing,
-    read_sections,
+    read_parts,
     write_parts,
 )
 from heatledger.spool.limits import enforce_limit
@@ -93,7 +94,8 @@ class Spool:
             if self._database is None and path.exists() and path.stat().st_size:
                 self._database = open_for_reading(path)
             if self._database is not None:
-                sections = read_sections(self._database)
+                self._stored = dict(read_parts(self._database))
+                sections = decode_sections(self._stored)
         except sqlite3.DatabaseError as error:
             if not is_corruption(error):
                 raise OSError(f"cannot read {path}: {error}") from None

@@ -17,6 +17,7 @@ def test_names_stay_names_and_unknown_values_are_left_out(influxdb):
         Record("centred", "rtd", START_S, {"filtered": {AWKWARD: 1.5, "b": math.nan}}),
     ]
     output = InfluxOutput(InfluxSettings(url=influxdb.url, api="v1", bucket="heat"), AWKWARD)
+    output.connect()
     output.send([Entry(n, r.kind, r.name, r.body()) for n, r in enumerate(records)])
 
     tags = {"site": AWKWARD, "store": AWKWARD}
