@@ -8,6 +8,7 @@ from pydantic_core import to_json
 
 Kind = Literal["stores", "signals", "centred", "profiles", "alarms", "health"]
 _EPOCH = date(1970, 1, 1)
+_DIGITS = [f"{number:02}" for number in range(60)]
 
 
 @functools.lru_cache(maxsize=2)
@@ -18,7 +19,7 @@ def _date_of(day: int) -> str:
 def rfc3339(time_s: float) -> str:
     """In UTC, with milliseconds where there are any."""
     seconds, milliseconds = divmod(round(time_s * 1000), 1000)
-    clock = f"{seconds // 3600 % 24:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
+    clock = f"{_DIGITS[seconds // 3600 % 24]}:{_DIGITS[seconds // 60 % 60]}:{_DIGITS[seconds % 60]}"
     fraction = f".{milliseconds:03}" if milliseconds else ""
     return f"{_date_of(seconds // 86400)}T{clock}{fraction}Z"
 

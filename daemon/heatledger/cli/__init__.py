@@ -76,3 +76,5 @@ def main() -> None:
     except (InputError, OSError) as error:
         print(error, file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    finally:
+        gc.freeze()  # else Python takes a tenth of a second to tidy up as it exits

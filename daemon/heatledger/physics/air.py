@@ -4,26 +4,22 @@ Z = 1 + Σ c·(p / 500 bar)^i·(300 K / T)^j is a least-squares fit to Lemmon et
 evaluates it. Enthalpy and entropy follow from the same Gibbs energy, so they agree with it.
 """
 
+import functools
 import math
 from typing import NamedTuple
-
-import numpy as np
 
 LOWEST_DEGC, HIGHEST_DEGC, HIGHEST_BAR = -30.0, 700.0, 550.0
 ATMOSPHERE_BAR = 1.01325
 _GAS_CONSTANT_KJ_KGK = 0.28704913
 _ZERO_DEGC_K = 273.15
-_COEFFICIENTS = np.array(
-    [
-        [-0.0178627, 0.7853626, -0.5489676, -0.5478257, 0.2330185, -0.0470631],
-        [0.117856, -1.0065968, 3.3311188, -4.5171997, 4.6910394, -2.1545616],
-        [-0.9422023, 8.3305011, -28.3364722, 46.2258352, -40.5673197, 15.8890882],
-        [2.2104134, -19.5321067, 66.4058387, -109.9345776, 94.6524003, -34.941645],
-        [-2.03627, 17.9731847, -61.1084006, 101.5419969, -86.5763965, 30.8895197],
-        [0.656349, -5.7892768, 19.6837319, -32.7371011, 27.7136692, -9.6732912],
-    ]
-)
-_I, _J = np.arange(1.0, 7.0), np.arange(6.0)
+_COEFFICIENTS = [
+    [-0.0178627, 0.7853626, -0.5489676, -0.5478257, 0.2330185, -0.0470631],
+    [0.117856, -1.0065968, 3.3311188, -4.5171997, 4.6910394, -2.1545616],
+    [-0.9422023, 8.3305011, -28.3364722, 46.2258352, -40.5673197, 15.8890882],
+    [2.2104134, -19.5321067, 66.4058387, -109.9345776, 94.6524003, -34.941645],
+    [-2.03627, 17.9731847, -61.1084006, 101.5419969, -86.5763965, 30.8895197],
+    [0.656349, -5.7892768, 19.6837319, -32.7371011, 27.7136692, -9.6732912],
+]
 _IDEAL_HEAT_KJ_KGK = (1.040153, -0.320435, 0.777733, -0.357337)  # in powers of T / 1000 K
 
 
@@ -33,12 +29,18 @@ class AirState(NamedTuple):
     entropy_kj_kgk: float
 
 
+@functools.lru_cache(maxsize=16)  # a step asks for some states several times
 def air_state(bar: float, degc: float) -> AirState:
     kelvin = degc + _ZERO_DEGC_K
-    by_pressure, by_temperature = (bar / 500) ** _I, (300 / kelvin) ** _J
-    compressibility = 1 + float(by_pressure @ _COEFFICIENTS @ by_temperature)
-    gibbs_terms = (by_pressure / _I) @ _COEFFICIENTS * by_temperature
-    gibbs, enthalpy = float(gibbs_terms.sum()), float(gibbs_terms @ _J)  # residual, over RT
+    p, t = bar / 500, 300 / kelvin
+    compressibility, power = 1.0, 1.0
+    gibbs = enthalpy = 0.0  # residual, over RT
+    for i, (c0, c1, c2, c3, c4, c5) in enumerate(_COEFFICIENTS, start=1):
+        power *= p
+        term = power * (c0 + t * (c1 + t * (c2 + t * (c3 + t * (c4 + t * c5)))))
+        compressibility += term
+        gibbs += term / i
+        enthalpy += power / i * t * (c1 + t * (2 * c2 + t * (3 * c3 + t * (4 * c4 + t * 5 * c5))))
     a, b, c, d = _IDEAL_HEAT_KJ_KGK
     x = kelvin / 1000
     ideal_kj_kg = kelvin * (a + x * (b / 2 + x * (c / 3 + x * d / 4)))

@@ -1,6 +1,7 @@
 """The weighted mean of probes in a solid, which have no order among them."""
 
 import math
+import statistics
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -30,8 +31,7 @@ class Probed(NamedTuple):
 
 
 class SlowProbes(Stateful):
-    """A failed probe moves on with the others' mean. So does one that jumps alone, as after
-    rain."""
+    """A probe that fails, or jumps alone as after rain, moves on with the others."""
 
     saved = ("_degc", "_distrusted_s")
     fields = ("failed_probes", "probe_faults")
@@ -47,13 +47,25 @@ class SlowProbes(Stateful):
         self._weights, self._fastest_k_per_h = weights / weights.sum(), fastest_k_per_h
         self._degc, self._distrusted_s = np.full(len(names), np.nan), np.zeros(len(names))
 
+    def _are_plainly_sound(self, degc: list[float], changes_k: list[float]) -> bool:
+        """The usual case, at a fraction of the cost of `read`'s rules."""
+        return (
+            not (math.isnan(sum(changes_k)) or any(self._distrusted_s.tolist()))
+            and _RANGE_DEGC[0] < min(degc) <= max(degc) < _RANGE_DEGC[1]
+            and max(changes_k) - min(changes_k) <= _LEAST_JUMP_K
+        )
+
     def read(self, tick: Tick, readings: Readings) -> Probed:
         degc = self._inputs.values(readings)
-        is_read = (degc > _RANGE_DEGC[0]) & (degc < _RANGE_DEGC[1])
         changes_k = degc - self._degc
+        if self._are_plainly_sound(degc.tolist(), changes_k.tolist()):
+            self._degc, quality = degc, max(readings.quality[self._inputs.indices].tolist())
+            fields: Result = {"failed_probes": 0.0, "probe_faults": ""}
+            return Probed(degc, float(self._weights @ degc), quality, 0.0, fields)
+        is_read = (degc > _RANGE_DEGC[0]) & (degc < _RANGE_DEGC[1])
         is_comparable = is_read & ~np.isnan(changes_k)
         is_trusted = is_comparable & (self._distrusted_s == 0)
-        common_k = float(np.median(changes_k[is_trusted])) if is_trusted.any() else 0.0
+        common_k = statistics.median(changes_k[is_trusted].tolist() or [0.0])
         off_k = np.abs(changes_k - common_k)
         limit_k = _LEAST_JUMP_K + self._fastest_k_per_h * max(tick.step_s, 1) / SECONDS_PER_HOUR
         left_s = np.where(

@@ -1,7 +1,9 @@
 """The alarms that every kind of store has."""
 
+import functools
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from heatledger.alarms.panel import Finding, beyond
 from heatledger.stores.meters import Flows
@@ -16,19 +18,53 @@ _COMPARED_K = 5.0  # meters are compared over as much heat as warms the store by
 _LOSS_RAISED, _LOSS_CLEARED = 1.5, 1.25
 
 
+class _Pair(NamedTuple):
+    """A port's leading meter and another, by their places."""
+
+    first: int
+    other: int
+    allowed: float
+    names: list[tuple[str, str, str]]
+    """Of each meter, its gain and that gain's status."""
+
+
+@functools.lru_cache(maxsize=64)
+def _disagreement(first: str, other: str, percent: int, blamed: str, error_percent: int) -> str:
+    side = "high" if error_percent > 0 else "low"
+    verdict = f" By the probes, {blamed} reads {abs(error_percent)} % {side}." if blamed else ""
+    return (
+        f"The meters {first} and {other} differ by {percent} %, more than their accuracies "
+        f"allow.{verdict} Check the flowmeters' mounting and settings, and the temperature pairs."
+    )
+
+
+def _describe(pair: _Pair, apart: float, result: Result) -> str:
+    blamed, error = "", 0.0
+    for name, gain, status in pair.names:
+        if result.get(status) == "calibrated" and abs(result[gain] - 1) >= abs(error):
+            blamed, error = name, result[gain] - 1
+    (first, _, _), (other, _, _) = pair.names
+    return _disagreement(first, other, round(100 * apart), blamed, round(100 * error))
+
+
 class StoreWatch(Stateful):
     saved = ("_compared_kwh", "_recent_loss_kwh", "_recent_s")
 
     def __init__(
         self, settings: StoreSettings, heat_capacity_kwh_k: float, loss_memory_s: float
     ) -> None:
-        self._names, self._meters = list(settings.meters), list(settings.meters.values())
-        ports = [meter.port for meter in self._meters]
-        self._pairs = [
-            (ports.index(port), other)
-            for other, port in enumerate(ports)
-            if ports.index(port) != other
-        ]
+        names, meters = list(settings.meters), list(settings.meters.values())
+        ports = [meter.port for meter in meters]
+        self._pairs = {
+            f"{names[first]} {names[other]}": _Pair(
+                first,
+                other,
+                meters[first].accuracy + meters[other].accuracy,
+                [(names[m], f"{names[m]}_gain", f"{names[m]}_gain_status") for m in (first, other)],
+            )
+            for other, first in enumerate(map(ports.index, ports))
+            if first != other
+        }
         self._memory_kwh, self._loss_memory_s = _COMPARED_K * heat_capacity_kwh_k, loss_memory_s
         self._compared_kwh: dict[str, list[float]] = {}
         self._recent_loss_kwh, self._recent_s = [0.0, 0.0], 0.0
@@ -50,42 +86,27 @@ class StoreWatch(Stateful):
 
     def _compare_meters(self, flows: Flows, result: Result) -> Finding:
         worst, message = math.nan, ""
-        for pair in self._pairs:
-            first, other = (self._names[meter] for meter in pair)
-            amounts = [flows.by_meter[meter].amounts_kwh for meter in pair]
-            totals = self._compared_kwh.setdefault(f"{first} {other}", [0.0, 0.0])
-            if all(amount.coverage == Coverage.COMPLETE for amount in amounts):
-                gross_kwh = [amount.inward + amount.outward for amount in amounts]
-                keep = math.exp(-max(*gross_kwh, 0) / self._memory_kwh)
-                totals[:] = [keep * old + new for old, new in zip(totals, gross_kwh, strict=True)]
-            if max(totals) < self._memory_kwh / 10:
-                continue
-            apart = 1 - min(totals) / max(totals)
-            excess = apart / sum(self._meters[meter].accuracy for meter in pair)
-            if not excess <= worst:
-                worst = excess
-                message = self._describe(first, other, apart, result) if excess > 1 else ""
-        return Finding("meters_disagree", beyond(worst, 1, 0.8), message, _METER_DELAY_S)
-
-    @staticmethod
-    def _describe(first: str, other: str, apart: float, result: Result) -> str:
-        known = [
-            (abs(result[f"{n}_gain"] - 1), n)
-            for n in (first, other)
-            if result.get(f"{n}_gain_status") == "calibrated"
-        ]
-        verdict = ""
-        if known:
-            error, name = max(known)
-            verdict = (
-                f" By the probes, {name} reads {100 * error:.0f} % "
-                f"{'high' if result[f'{name}_gain'] > 1 else 'low'}."
+        for key, pair in self._pairs.items():
+            first, other = (
+                flows.by_meter[pair.first].amounts_kwh,
+                flows.by_meter[pair.other].amounts_kwh,
             )
-        return (
-            f"The meters {first} and {other} differ by {100 * apart:.0f} %, more than their "
-            f"accuracies allow.{verdict} "
-            "Check the flowmeters' mounting and settings, and the temperature pairs."
-        )
+            first_kwh, other_kwh = self._compared_kwh.get(key, (0.0, 0.0))
+            if first.coverage == other.coverage == Coverage.COMPLETE:
+                gross_kwh = first.inward + first.outward, other.inward + other.outward
+                keep = math.exp(-max(*gross_kwh, 0) / self._memory_kwh)
+                first_kwh, other_kwh = (
+                    keep * first_kwh + gross_kwh[0],
+                    keep * other_kwh + gross_kwh[1],
+                )
+                self._compared_kwh[key] = [first_kwh, other_kwh]
+            if (most_kwh := max(first_kwh, other_kwh)) < self._memory_kwh / 10:
+                continue
+            apart = abs(first_kwh - other_kwh) / most_kwh
+            if not apart / pair.allowed <= worst:
+                worst = apart / pair.allowed
+                message = _describe(pair, apart, result) if worst > 1 else ""
+        return Finding("meters_disagree", beyond(worst, 1, 0.8), message, _METER_DELAY_S)
 
     def _compare_loss(self, tick: Tick, result: Result) -> Finding:
         """Over a long time, as a store loses much more while it is charged than after."""
