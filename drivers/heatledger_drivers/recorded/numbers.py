@@ -1,5 +1,6 @@
 """Numbers with either decimal mark, and with thousands separators."""
 
+import math
 import re
 from collections.abc import Iterable, Sequence
 
@@ -71,7 +72,7 @@ def parse_plain_numbers(cells: Sequence[Cell], mark: DecimalMark) -> list[float]
     try:
         if mark is DecimalMark.COMMA:  # a point is made unreadable, as it may mean thousands
             cells = [str(c).replace(".", "?").replace(",", ".") for c in cells]
-        return list(map(float, cells))
+        return [math.nan if cell == "" else float(cell) for cell in cells]
     except ValueError:
         return None
 

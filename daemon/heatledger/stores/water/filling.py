@@ -39,9 +39,12 @@ class ProfileModel(Stateful):
         self._scatter *= keep
         self._scatter += offset_k[:, None] * (degc - self._mean_degc)
 
-    def fill(self, degc: Floats) -> tuple[Floats, Floats]:
-        """The whole profile, and the covariance of those that were NaN."""
-        missing = np.isnan(degc)
+    def fill(self, degc: Floats, volumes_m3: Floats) -> Floats:
+        """In place, rows that all miss the same probes.
+
+        Returns for each the standard error of Σ volume·temperature, with a volume per probe.
+        """
+        missing = np.isnan(degc[0])
         if self._cached is None or self._cached[0] != missing.tobytes():
             covariance = (self._scatter + _PRIOR_SAMPLES * self._prior / 50) / (
                 self._samples + _PRIOR_SAMPLES / 50
@@ -57,16 +60,17 @@ class ProfileModel(Stateful):
                 covariance[np.ix_(missing, missing)] - linked.T @ weights,
             )
         _, weights, doubt = self._cached
-        filled, doubt = degc.copy(), doubt.copy()
-        filled[missing] = self._mean_degc[missing] + (degc - self._mean_degc)[~missing] @ weights
+        working_degc, working_m = degc[:, ~missing], self._heights_m[~missing]
+        offsets_k = working_degc - self._mean_degc[~missing]
+        degc[:, missing] = self._mean_degc[missing] + offsets_k @ weights
+        variances = (volumes_m3[:, missing] @ doubt * volumes_m3[:, missing]).sum(axis=1)
         # Between working probes, stay between their readings, and doubt more the more they differ.
-        for row, place in enumerate(np.flatnonzero(missing)):
-            under = degc[~missing & (self._heights_m < self._heights_m[place])]
-            over = degc[~missing & (self._heights_m > self._heights_m[place])]
+        for place in np.flatnonzero(missing):
+            under = working_degc[:, working_m < self._heights_m[place]]
+            over = working_degc[:, working_m > self._heights_m[place]]
             if under.size and over.size:
-                ends = (under.max(), over.min())
-                filled[place] = np.clip(
-                    filled[place], min(ends) - _OVERSHOOT_K, max(ends) + _OVERSHOOT_K
-                )
-                doubt[row, row] += (_STEP_DOUBT * (ends[1] - ends[0])) ** 2
-        return filled, doubt
+                low, high = np.sort([under.max(axis=1), over.min(axis=1)], axis=0)
+                degc[:, place] = np.clip(degc[:, place], low - _OVERSHOOT_K, high + _OVERSHOOT_K)
+                variances += (volumes_m3[:, place] * _STEP_DOUBT * (high - low)) ** 2
+        errors_m3k: Floats = np.sqrt(np.maximum(variances, 0))
+        return errors_m3k

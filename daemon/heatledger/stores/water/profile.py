@@ -1,7 +1,8 @@
 """The level, and the temperature of each layer under it, from instruments that may fail."""
 
+import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from heatledger.stores.water.probe_checks import FAULTS, ProbeChecks
 from heatledger.stores.water.settings import WaterSettings
 from heatledger.streaming.block import Block, Mask, held
 from heatledger.streaming.state import Stateful
+from heatledger.streaming.timeline import Tick
 from heatledger_drivers.readings import Floats, Indices, Quality
 from heatledger_drivers.signals import Signal
 
@@ -74,19 +76,17 @@ class ProfileReader(Stateful):
         quality = np.where(is_known, np.maximum(quality, _ESTIMATED * (failed > 0)), quality)
         # Any water that lies below the lowest probe is unknown too.
         quality[~is_known & (volume_m3 != 0)] = _BAD
-        # A probe in the air learns as if it were at the top.
-        lessons = np.where(
-            is_wet, degc, degc[rows, (layers.layer_of * is_wet).argmax(axis=1), None]
-        )
         error_m3k, listed = np.zeros(len(wet)), [""] * len(wet)
-        is_lesson = (is_known & (quality == _GOOD)).tolist()
-        for row, has_failed in enumerate(failed.tolist()):
-            if is_lesson[row]:
-                self._model.learn(block.ticks[row].run_s, lessons[row])
-            elif has_failed:
-                listed[row] = self._list(faults[row], is_failed[row])
-                if is_known[row]:
-                    error_m3k[row] = self._fill(degc[row], volumes_m3[row])
+        is_new = np.diff(np.column_stack([faults, wet, quality]), axis=0).any(axis=1)
+        for first, end in itertools.pairwise([0, *(is_new.nonzero()[0] + 1).tolist(), len(wet)]):
+            alike = slice(first, end)  # rows with the same faults, wet layers and quality
+            if failed[first]:
+                listed[alike] = [self._list(faults[first], is_failed[first])] * (end - first)
+            if is_known[first] and failed[first]:
+                shares_m3 = (volumes_m3[alike] / self._probes_per_layer)[:, layers.layer_of]
+                error_m3k[alike] = self._model.fill(degc[alike], shares_m3)
+            elif is_known[first] and quality[first] == _GOOD:
+                self._teach(block.ticks[alike], degc[alike], is_wet[first])
 
         degc = layers.mean_per_layer(degc)
         degc = np.where(np.arange(degc.shape[1]) < wet[:, None], degc, degc[rows, wet - 1, None])
@@ -99,11 +99,11 @@ class ProfileReader(Stateful):
         probes = is_failed.nonzero()[0][:_MOST_FAULTS_LISTED].tolist()
         return ", ".join([f"{self._names[probe]} {FAULTS[faults[probe]]}" for probe in probes])
 
-    def _fill(self, degc: Floats, volumes_m3: Floats) -> float:
-        """In place. Returns the error that it causes."""
-        weights_m3 = (volumes_m3 / self._probes_per_layer)[self._layers.layer_of[np.isnan(degc)]]
-        degc[:], doubt = self._model.fill(degc)
-        return math.sqrt(max(float(weights_m3 @ doubt @ weights_m3), 0))
+    def _teach(self, ticks: Sequence[Tick], degc: Floats, is_wet: Mask) -> None:
+        """A probe in the air learns as if it were at the top."""
+        top = (self._layers.layer_of * is_wet).argmax()
+        for tick, lesson in zip(ticks, np.where(is_wet, degc, degc[:, top, None]), strict=True):
+            self._model.learn(tick.run_s, lesson)
 
     def _follow_level(self, block: Block) -> tuple[Floats, Indices]:
         """The last believable level at each step, and its quality."""
