@@ -14,10 +14,11 @@ from heatledger.stores.loss.estimator import LossEstimator, Observed
 from heatledger.stores.loss.linear_model import LinearLossModel
 from heatledger.stores.loss.prediction import ageing_factor, predicted_kw
 from heatledger.stores.loss.rock_probes import RockProbes
+from heatledger.stores.loss.settings import STUDY_METHODS
 from heatledger.stores.loss.study_methods import StudyMethods
 from heatledger.stores.loss.summary import Estimate
 from heatledger.stores.meters import Flows
-from heatledger.stores.results import Result, mode_of
+from heatledger.stores.results import INTERVAL_FIELDS, Result, mode_of
 from heatledger.stores.settings import StoreSettings
 from heatledger.streaming.block import Block
 from heatledger.streaming.integrators import SECONDS_PER_HOUR, Coverage
@@ -78,6 +79,7 @@ class LossAnalysis(Stateful):
         "_result",
         "_method_settings",
         "_loss_before_prediction_kwh",
+        "_earlier_methods_kwh",
     )
 
     def __init__(
@@ -108,6 +110,8 @@ class LossAnalysis(Stateful):
         self._result: Result = {}
         self._method_settings = [window_s, settings.loss.meter or "", settings.loss.warm_up_s]
         self._loss_before_prediction_kwh = 0.0
+        self._earlier_methods_kwh = dict.fromkeys(STUDY_METHODS, 0.0)
+        """From before they last began again."""
 
         # A scenario takes one meter in the place of its port's leader.
         ports = [meter.port for meter in meters.values()]
@@ -171,14 +175,19 @@ class LossAnalysis(Stateful):
         is_same = state["method_settings"] == self._method_settings
         super().restore(state | {"method_settings": None} | ({} if is_same else {"methods": None}))
         self._result = {name: value for name, value in self._result.items() if name in self.fields}
+        if self._methods is not None and not is_same:
+            for method in STUDY_METHODS:
+                self._earlier_methods_kwh[method] += self._result.get(f"loss_{method}_kwh", 0.0)
+            for name in self._methods.fields:
+                self._result.pop(name, None)
 
     def _use_chosen_method(self, result: Result) -> None:
         """The intervals belong to the estimator, so they go."""
-        for unit in ("kwh", "kw"):
-            result[f"loss_{unit}"] = result.get(
-                f"loss_{self._settings.loss.method}_{unit}", math.nan
-            )
-            result[f"loss_low_{unit}"] = result[f"loss_high_{unit}"] = math.nan
+        method = self._settings.loss.method
+        result.update(dict.fromkeys(INTERVAL_FIELDS, math.nan))
+        result["loss_kw"] = result.get(f"loss_{method}_kw", math.nan)
+        total_kwh = result.get(f"loss_{method}_kwh", math.nan)
+        result["loss_kwh"] = total_kwh + self._earlier_methods_kwh[method]
 
     def _take_sample(
         self, age_s: float, readings: Readings, content: Content, estimate: Estimate

@@ -149,3 +149,14 @@ def test_learning_survives_a_new_reference_and_the_total_a_new_shape():
         assert (after["loss_kw"] == pytest.approx(before["loss_kw"], rel=0.01)) == (
             "reference" in old
         )
+
+
+@pytest.mark.parametrize(("old", "new"), [("width = 10", "width = 10.01"), ('"24h"', '"48h"')])
+def test_the_total_of_a_chosen_method_goes_on_under_new_settings(old, new):
+    text = TANK + POWER + 'loss = { method = "energy_difference", window = "24h" }'
+    bench = Bench(text)
+    assert [bench.step(T=70, P=12) for _ in range(101)][-1]["loss_kwh"] == pytest.approx(1200)
+    bench.reload(text.replace(old, new))
+    totals_kwh = np.array([bench.step()["loss_kwh"] for _ in range(10)])
+    assert np.nanmin(totals_kwh) >= 1200
+    assert totals_kwh[-1] == pytest.approx(1320, abs=25)
