@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from heatledger.cli import recorded
 from heatledger.cli.common import SiteFile
 from heatledger_drivers.errors import InputError
 
@@ -22,6 +23,10 @@ def response_test(
         ),
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    times: recorded.Times = None,
+    decimal: recorded.Decimal = None,
+    timezone: recorded.Timezone = None,
+    hold: recorded.Hold = None,
 ) -> None:
     """Find the ground's conductivity and the borehole resistance from a thermal response test."""
     from heatledger.replay.response_test import evaluate
@@ -39,7 +44,8 @@ def response_test(
         from_s = None if start is None else parse_duration_s(start)
     except ValueError as error:
         raise InputError(f"--from: {error}") from None
-    test = evaluate(site, stores[0], data, from_s)
+    options = recorded.read_options(site, times, decimal, timezone, hold)
+    test = evaluate(site, stores[0], data, options, from_s)
     if as_json:
         print(json.dumps(test._asdict()))
         return

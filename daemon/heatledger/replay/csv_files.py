@@ -53,6 +53,8 @@ def csv_line(cells: Sequence[object]) -> str:
 
 @contextlib.contextmanager
 def _csv_file(path: Path, header: Sequence[str]) -> Iterator[Callable[[Sequence[object]], object]]:
+    if path.suffix.lower() in (".xlsx", ".xls"):
+        raise InputError(f"{path}: this file is written as CSV; let its name end in .csv")
     with whole_file(path) as text:
         text.write(csv_line(header))
         yield lambda cells: text.write(csv_line(cells))

@@ -17,6 +17,7 @@ from heatledger.streaming.cleaning import Cleaner
 from heatledger.streaming.timeline import Timeline
 from heatledger_drivers.errors import InputError
 from heatledger_drivers.readings import Floats
+from heatledger_drivers.recorded.options import ReadOptions
 
 _LEAST_ROWS = 10
 _LEAST_HOURS_SKIPPED = 10.0
@@ -34,7 +35,9 @@ class ResponseTest(NamedTuple):
     rows: int
 
 
-def _series(site: Site, store: BoreholeSettings, data: Path) -> tuple[Floats, Floats, Floats]:
+def _series(
+    site: Site, store: BoreholeSettings, data: Path, options: ReadOptions
+) -> tuple[Floats, Floats, Floats]:
     """Seconds of heating, fluid temperature and power, up to the end of the heating."""
     fluid = fluid_inputs(store, site.signals)
     if not store.meters or not fluid:
@@ -44,7 +47,7 @@ def _series(site: Site, store: BoreholeSettings, data: Path) -> tuple[Floats, Fl
         )
     meter = Meter(next(iter(store.meters.values())), site.signals, math.inf, is_recorded=True)
     clean, timeline, samples = Cleaner(list(site.signals.values())), Timeline(math.inf, None), []
-    with open_rows(site, [data]) as source:
+    with open_rows(site, [data], options) as source:
         for times_s, readings in source:
             block = Block.of([timeline.advance(time_s) for time_s in times_s], clean(readings))
             fluid_degc = np.mean([pipe.column(block) for pipe in fluid], axis=0)
@@ -65,8 +68,10 @@ def _series(site: Site, store: BoreholeSettings, data: Path) -> tuple[Floats, Fl
     return seconds[during], degc[during], power_kw[during]
 
 
-def evaluate(site: Site, store: BoreholeSettings, data: Path, from_s: float | None) -> ResponseTest:
-    seconds, degc, power_kw = _series(site, store, data)
+def evaluate(
+    site: Site, store: BoreholeSettings, data: Path, options: ReadOptions, from_s: float | None
+) -> ResponseTest:
+    seconds, degc, power_kw = _series(site, store, data, options)
     holes, ground = store.boreholes, store.ground
     if from_s is None:
         diffusivity_m2_s = ground.assumed_conductivity_w_mk / ground.assumed_heat_capacity_j_m3k

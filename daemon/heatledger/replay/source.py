@@ -13,9 +13,9 @@ from heatledger_drivers.recorded.table import RecordedTable, open_table
 def open_rows(
     site: Site,
     paths: Sequence[Path],
-    options: ReadOptions | None = None,
+    options: ReadOptions,
     on_row: Callable[[], None] = lambda: None,
 ) -> contextlib.AbstractContextManager[RecordedTable]:
     required = site.signals_in_roles(only_needed=True) or set(site.signals)
     wanted = Wanted(list(site.signals.values()), required)
-    return open_table(paths, wanted, options or ReadOptions(site.settings.zone), on_row)
+    return open_table(paths, wanted, options, on_row)

@@ -14,7 +14,7 @@ from heatledger.records import Record
 from heatledger.replay.run import Replay
 from heatledger.site.model import Site
 from heatledger.site.state_folder import state_folder
-from heatledger.spool.history import read_snapshots
+from heatledger.spool.history import HISTORY_NAME, read_snapshots
 from heatledger_drivers.errors import InputError
 from heatledger_drivers.readings import QUALITY_NAMES, Floats, Readings
 
@@ -175,7 +175,8 @@ def from_history(site: Site) -> Evidence:
                 evidence.doubts.setdefault(name, Counter()).update(counts)
         problem = "it is empty"
     except sqlite3.Error as error:
-        evidence.stores, problem = {}, str(error)
+        is_there = (folder / HISTORY_NAME).exists()
+        evidence.stores, problem = {}, str(error) if is_there else "the daemon has not run there"
     if not evidence.stores:
         raise InputError(f"cannot use the history in {folder} ({problem}); name a recorded file")
     return evidence

@@ -19,6 +19,16 @@ from heatledger_drivers.signals import Signal
 from heatledger_drivers.units import is_plausible
 
 _FAILURES = (RefusedError, GarbledError, NoReplyError, OSError)
+_NO_SUCH_ADDRESS = 2
+_FIRST_NUMBERS = {"holding": 40001, "input": 30001}
+
+
+def _numbering_hint(signal: Signal, device: ModbusDevice) -> str:
+    location = cast(ModbusSignal, signal.settings)
+    address = location.address - _FIRST_NUMBERS.get(location.area, 0x10000)
+    if device.address_offset or not 0 <= address < 9999:
+        return ""
+    return f"; a manual's {location.address} is {location.area} = {address}"
 
 
 class Inspector:
@@ -41,6 +51,8 @@ class Inspector:
             except _FAILURES as error:
                 inspection.problem = describe(error)
                 inspection.is_answered = isinstance(error, RefusedError) and error.code < 10
+                if isinstance(error, RefusedError) and error.code == _NO_SUCH_ADDRESS:
+                    inspection.problem += _numbering_hint(inspection.signal, self._settings)
             is_suspect = not is_plausible(inspection.value, inspection.signal.settings.unit)
             if inspection.is_answered and is_suspect:
                 inspection.alternatives = await self._alternatives(inspection.signal)

@@ -20,6 +20,8 @@ def test_init_writes_a_site_that_checks_and_never_overwrites(tmp_path):
         (["run", "site.toml"], "no signal has a device"),
         (["replay", "site.toml", "data.csv", "--out", "data.csv"], "would replace"),
         (["replay", "site.toml", "data.csv", "--out", "no/results.csv"], "cannot write it"),
+        (["replay", "site.toml", "data.csv", "--out", "results.xlsx"], "is written as CSV"),
+        (["report", "site.toml"], "the daemon has not run there"),
         (["demo", "cavren"], "did you mean 'cavern'"),
         (["demo", "--mqtt", "127.0.0.1"], "must start with mqtt://"),
     ],
@@ -77,3 +79,17 @@ def test_a_simulated_history_replays_to_its_truth(tmp_path):
                 truth[-1][f"{store}.{meter}_gain"]
             )
             assert charged - discharged == pytest.approx(expected, abs=0.003 * charged)
+
+
+def test_a_response_test_takes_the_flag_that_it_asks_for(tmp_path):
+    (tmp_path / "site.toml").write_text(
+        '[site]\nname = "x"\n[signals]\nTf = { unit = "degC" }\nP = { unit = "kW" }\n'
+        '[stores.hole]\nkind = "borehole"\nboreholes = { length = 100, radius = 0.06 }\n'
+        'ground = { temperature = 10 }\nfluid_temperature = "Tf"\nmeters.main = { power = "P" }'
+    )
+    hours, slope_k = range(1, 72), 50 / (4 * np.pi * 2.5)
+    rows = (f"0{1 + h // 24}/03/2024 {h % 24}:00,{20 + slope_k * np.log(h)},5\n" for h in hours)
+    (tmp_path / "log.csv").write_text("time,Tf,P\n01/03/2024 0:00,10,0\n" + "".join(rows))
+    command = "response-test", "site.toml", "log.csv"
+    assert "--times day-first" in heatledger(*command, cwd=tmp_path, expect=2)
+    assert "2.500 W/mK" in heatledger(*command, "--times", "day-first", cwd=tmp_path)

@@ -17,6 +17,7 @@ def write_site(folder, url, signals, device_keys=""):
 
 def test_read_shows_words_and_what_other_settings_would_give(endpoint, tmp_path):
     memory = {0: 451, 1: 32767, 10: 0x0001, 11: 0x4291, 21: 0x4291, 22: 0x0001, 30: None}
+    memory[40045] = None
     endpoint.word = lambda _, address: memory.get(address, 0)
     probe = 'type = "int16", scale = 0.1, unit = "degC", invalid = [32767]'
     signals = {
@@ -25,6 +26,7 @@ def test_read_shows_words_and_what_other_settings_would_give(endpoint, tmp_path)
         "swapped": 'holding = 10, type = "float32", unit = "degC"',
         "shifted": 'holding = 22, type = "float32", unit = "degC"',
         "absent": "holding = 30",
+        "numbered": "holding = 40045",
     }
     site = write_site(tmp_path, endpoint.url, signals)
     text = " ".join(heatledger("read", site).split())
@@ -34,6 +36,7 @@ def test_read_shows_words_and_what_other_settings_would_give(endpoint, tmp_path)
     assert 'order = "CDAB" gives 72.500008 degC (plausible)' in text
     assert "holding = 21 gives 72.500008 degC (plausible)" in text
     assert "exception 2 (no such address" in text
+    assert "a manual's 40045 is holding = 44" in text
     found = json.loads(heatledger("read", site, "--json"))
     assert (found["fine"]["value"], found["fine"]["alternatives"]) == (45.1, {})
     assert (found["broken"]["value"], found["broken"]["alternatives"]) == (None, {})
