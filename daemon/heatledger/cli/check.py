@@ -8,6 +8,7 @@ from heatledger.cli.common import SiteFile, counted
 def check(site_file: SiteFile) -> None:
     """Validate a site file, without connecting to anything."""
     from heatledger.site.load import check_secrets, load_site
+    from heatledger.site.notes import site_notes
 
     site = load_site(site_file)
     check_secrets(site)
@@ -20,5 +21,5 @@ def check(site_file: SiteFile) -> None:
     print(
         f"{site_file}: ok: " + ", ".join(counted(len(part), noun) for noun, part in parts.items())
     )
-    for note in site.notes():
+    for note in site_notes(site):
         print(f"note: {note}")

@@ -62,6 +62,7 @@ def read(
     """Poll every signal once, and show its raw words, value and quality."""
     import asyncio
 
+    from heatledger.site.notes import device_notes
     from heatledger_drivers.board import Board
     from heatledger_drivers.registry import create_drivers
 
@@ -78,7 +79,7 @@ def read(
         _print_json(inspections)
     else:
         _print_table(inspections)
-        for note in site.device_notes():
+        for note in device_notes(site):
             print(f"note: {note}")
     if not all(found.is_answered for found in inspections):
         raise typer.Exit(1)

@@ -14,9 +14,10 @@ def run(site_file: SiteFile) -> None:
     import asyncio
 
     from heatledger.service.daemon import run_daemon
+    from heatledger.site.notes import site_notes
 
     site = load_live_site(site_file)
     start_logging()
-    for note in site.notes():
+    for note in site_notes(site):
         logging.getLogger(__name__).warning(note)
     asyncio.run(run_daemon(site, reload=lambda: load_live_site(site_file)))

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 from pydantic import Field
 
 from heatledger.alarms.limits import LimitSettings
+from heatledger.alarms.names import OF_THE_DAEMON
 from heatledger.fields import TEXT, describe_field
 from heatledger.outputs.registry import OUTPUT_KINDS
 from heatledger.outputs.settings import OutputSettings
@@ -33,7 +34,6 @@ from heatledger_drivers.units import UNITS
 
 _Table = TypeVar("_Table", bound=Table)
 _Tables = dict[str, dict[str, Any]]
-_DAEMON_ALARMS = ("spool_filling", "spool_corrupt", "disk_unwritable", "clock_behind")
 
 
 class _Document(Table):
@@ -223,7 +223,7 @@ class _Loader:
     ) -> Iterator[tuple[str, LimitSettings]]:
         for name, table in tables.items():
             with self._problems.at("alarms", name):
-                if check_name(name, forbidden="/+#\\.") in _DAEMON_ALARMS:
+                if check_name(name, forbidden="/+#\\.") in OF_THE_DAEMON:
                     raise ValueError("this name is taken by a built-in alarm; choose another")
                 limit = self._validate(LimitSettings, table)
                 if limit.signal is not None and limit.signal not in self._signals:

@@ -84,25 +84,3 @@ class Site:
             for name in role.signals
             if name is not None and (role.is_needed or not only_needed)
         }
-
-    def notes(self) -> list[str]:
-        """What is allowed, but may not be what a user who runs the daemon meant."""
-        if not self.devices:
-            return ["there is no device, so this site is for recorded data only"]
-        notes = [
-            f"device {name} has no signals" for name, d in self.devices.items() if not d.signals
-        ]
-        if unread := sorted(
-            n for n in self.signals_in_roles() if not self.signals[n].settings.device
-        ):
-            notes.append(f"without a device, these are bad in a live run: {', '.join(unread)}")
-        if not self.outputs:
-            notes.append("there is no output, so a live run publishes nothing")
-        return notes + self.device_notes()
-
-    def device_notes(self) -> list[str]:
-        return [
-            f"device {name}: {note}"
-            for name, d in self.devices.items()
-            for note in d.settings.notes()
-        ]

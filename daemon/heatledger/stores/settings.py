@@ -144,6 +144,11 @@ class StoreSettings(Table):
                 )
         return self
 
+    @property
+    def has_loss_analysis(self) -> bool:
+        """Whether its energy is measured apart from its meters."""
+        return False
+
     def travelling_signals(self) -> list[str]:
         """Those that are expected to go offline."""
         return []

@@ -61,6 +61,10 @@ class BoreholeSettings(StoreSettings):
     def reference_degc(self) -> float:
         return self.ground.temperature_degc if self.reference is None else self.reference
 
+    @property
+    def has_loss_analysis(self) -> bool:
+        return bool(self.probes)
+
     @model_validator(mode="after")
     def _check_sources(self) -> Self:
         if not self.probes and not self.meters:

@@ -88,6 +88,10 @@ class WaterSettings(StoreSettings, WithFluid):
                 raise SettingError("full", "must be above the reference")
         return self
 
+    @property
+    def has_loss_analysis(self) -> bool:
+        return True
+
     def roles(self) -> Iterator[Role]:
         yield from super().roles()
         yield Role("probes", self.probes, TEMPERATURE)

@@ -1,0 +1,50 @@
+"""What a site file may say, but its author may not have meant."""
+
+from collections.abc import Iterator
+
+from heatledger.alarms import names
+from heatledger.site.model import Site
+from heatledger_drivers.errors import suggest
+
+
+def site_notes(site: Site) -> list[str]:
+    return [*_live_notes(site), *device_notes(site), *_store_notes(site), *_mute_notes(site)]
+
+
+def device_notes(site: Site) -> Iterator[str]:
+    for name, device in site.devices.items():
+        yield from (f"device {name}: {note}" for note in device.settings.notes())
+
+
+def _live_notes(site: Site) -> Iterator[str]:
+    if not site.devices:
+        yield "there is no device, so this site is for recorded data only"
+        return
+    yield from (f"device {n} has no signals" for n, d in site.devices.items() if not d.signals)
+    if unread := sorted(n for n in site.signals_in_roles() if not site.signals[n].settings.device):
+        yield f"without a device, these are bad in a live run: {', '.join(unread)}"
+    if not site.outputs:
+        yield "there is no output, so a live run publishes nothing"
+
+
+def _store_notes(site: Site) -> Iterator[str]:
+    for name, store in site.stores.items():
+        for key in ("loss", "prediction"):
+            if key in store.model_fields_set and not store.has_loss_analysis:
+                yield (
+                    f"stores.{name}.{key} has no effect; it is for a water store, or a borehole "
+                    "store with probes"
+                )
+
+
+def _mute_notes(site: Site) -> Iterator[str]:
+    known = [*names.OF_THE_DAEMON, *site.limits]
+    for kinds, subjects in (
+        (names.OF_A_DEVICE, site.devices),
+        (names.OF_AN_OUTPUT, site.outputs),
+        (names.OF_A_STORE, site.stores),
+    ):
+        known += [*kinds, *(f"{kind}.{subject}" for kind in kinds for subject in subjects)]
+    for name in site.settings.mute:
+        if name not in known:
+            yield f"site.mute: there is no alarm {name!r}; {suggest(name, known, 8)}"
