@@ -8,9 +8,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from heatledger_drivers.pt100 import pt100_degc, pt100_ohm
 from heatledger_drivers.readings import Floats
 from heatledger_drivers.signals import CalibrationSettings, SignalSettings
-from heatledger_drivers.units import pt100_degc, pt100_ohm
 
 
 class _Limits:

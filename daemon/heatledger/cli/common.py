@@ -65,3 +65,15 @@ def load_live_site(path: Path, with_outputs: bool = True) -> "Site":
             "add one, or use `heatledger replay` for recorded data"
         )
     return site
+
+
+def existing_state(site: "Site") -> Path:
+    from heatledger.site.state_folder import state_folder
+    from heatledger.spool.database import SPOOL_NAME
+
+    folder = state_folder(site)
+    if not (folder / SPOOL_NAME).exists():
+        raise InputError(
+            f"there is no state in {folder}: this site has not run, or runs as another user"
+        )
+    return folder

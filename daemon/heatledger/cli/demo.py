@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from heatledger.cli.common import start_logging
-from heatledger.cli.simulate import Scenario, Seed, Speed, create_plant, served_site
+from heatledger.cli.plants import Scenario, Seed, Speed, create_plant, served_site
 
 if TYPE_CHECKING:
     from heatledger.records import Record

@@ -1,30 +1,14 @@
-"""`heatledger status` and `heatledger rejected`."""
+"""`heatledger status`."""
 
-import contextlib
 import json
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from heatledger.cli.common import SiteFile, counted, print_columns
-from heatledger_drivers.errors import InputError
+from heatledger.cli.common import SiteFile, existing_state, print_columns
 
 if TYPE_CHECKING:
-    from pathlib import Path
-
     from heatledger.site.model import Site
-
-
-def _existing_state(site: "Site") -> "Path":
-    from heatledger.site.state_folder import state_folder
-    from heatledger.spool.database import SPOOL_NAME
-
-    folder = state_folder(site)
-    if not (folder / SPOOL_NAME).exists():
-        raise InputError(
-            f"there is no state in {folder}: this site has not run, or runs as another user"
-        )
-    return folder
 
 
 def _status_from_disk(site: "Site") -> dict[str, Any]:
@@ -34,7 +18,7 @@ def _status_from_disk(site: "Site") -> dict[str, Any]:
     from heatledger.spool.rejected import Rejected
     from heatledger.spool.spool import Spool
 
-    spool = Spool(_existing_state(site), site.spool, list(site.outputs), read_only=True)
+    spool = Spool(existing_state(site), site.spool, list(site.outputs), read_only=True)
     monitor = spool.saved.get("service", {}).get("monitor", {})
     panels = [
         part.get("alarms", {}).get("active", {})
@@ -101,42 +85,3 @@ def status(
         print(json.dumps(found, indent=2))
     else:
         _print_status(found)
-
-
-def rejected(
-    site_file: SiteFile,
-    resend: Annotated[
-        bool, typer.Option("--resend", help="Have the daemon send them all again.")
-    ] = False,
-    clear: Annotated[bool, typer.Option("--clear", help="Delete them.")] = False,
-) -> None:
-    """List the records that a server refused, one JSON line each."""
-    import sqlite3
-
-    from heatledger.site.load import load_site
-    from heatledger.spool.database import SPOOL_NAME, open_for_reading, open_for_writing
-
-    if resend and clear:
-        raise InputError("give --resend or --clear, not both")
-    path = _existing_state(load_site(site_file)) / SPOOL_NAME
-    try:
-        with (
-            contextlib.closing(
-                (open_for_writing if resend or clear else open_for_reading)(path)
-            ) as database,
-            database,
-        ):
-            if resend:
-                count = database.execute("UPDATE rejected SET resend = 1").rowcount
-                print(f"The daemon will send {counted(count, 'record')} again.")
-            elif clear:
-                count = database.execute("DELETE FROM rejected").rowcount
-                print(f"Deleted {counted(count, 'record')}.")
-            else:
-                for *labels, body in database.execute(
-                    "SELECT output, kind, name, reason, body FROM rejected"
-                ):
-                    described = dict(zip(("output", "kind", "name", "reason"), labels, strict=True))
-                    print(json.dumps(described | {"record": json.loads(body)}))
-    except sqlite3.Error as error:
-        raise OSError(f"{path}: {error}") from None

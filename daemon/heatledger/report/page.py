@@ -1,9 +1,10 @@
 """The report as one HTML page that needs no other file."""
 
 import base64
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from html import escape
 from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
 
 from heatledger import __version__
 from heatledger.report.evidence import Evidence
@@ -11,15 +12,34 @@ from heatledger.report.findings import find
 from heatledger.report.tables import Cell, Column, StoreTables, Table, signal_quality
 from heatledger.site.model import Site
 
-_SECTIONS = (  # title, chart and table
-    ("Monthly ledger", "energy", "monthly"),
-    ("Temperature over time", "temperatures", None),
-    ("Lowest and highest state", "extremes", "extremes"),
-    ("Loss by every method", "loss", "methods"),
-    ("Meters, and what their errors do", None, "meters"),
-    ("Recovery", None, "recovery"),
-    ("The loss model", None, "model"),
-    ("Stratification and working range", "stratification", "ranges"),
+if TYPE_CHECKING:  # it needs matplotlib
+    from heatledger.report.charts import StoreCharts
+
+
+class _Section(NamedTuple):
+    title: str
+    table: Callable[[StoreTables], Table] | None
+    chart: "Callable[[StoreCharts], bytes | None]" = lambda _: None
+    title_without_chart: str | None = None
+
+    def file_name(self, store: str) -> str:
+        return f"{store}-{self.table.__name__}.csv" if self.table else ""
+
+
+_SECTIONS = (
+    _Section("Monthly ledger", StoreTables.monthly, lambda charts: charts.energy()),
+    _Section("Temperature over time", None, lambda charts: charts.temperatures()),
+    _Section("Lowest and highest state", StoreTables.extremes, lambda charts: charts.extremes()),
+    _Section("Loss by every method", StoreTables.methods, lambda charts: charts.loss()),
+    _Section("Meters, and what their errors do", StoreTables.meters),
+    _Section("Recovery", StoreTables.recovery),
+    _Section("The loss model", StoreTables.model),
+    _Section(
+        "Stratification and working range",
+        StoreTables.ranges,
+        lambda charts: charts.stratification(),
+        "Working range",
+    ),
 )
 _MOST_ROWS_SHOWN = {"recovery": 12}
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -61,10 +81,14 @@ class Report:
         self._tables = {"signals.csv": signal_quality(evidence)}
         for name, store in evidence.stores.items():
             tables = StoreTables(evidence, store, site.stores.get(name))
-            for *_, kind in _SECTIONS if name in site.stores else _SECTIONS[:1]:
-                if kind is not None:
-                    self._tables[f"{name}-{kind}.csv"] = getattr(tables, kind)()
+            for section in self._sections(name):
+                if section.table is not None:
+                    self._tables[section.file_name(name)] = section.table(tables)
         self._tables = {name: table for name, table in self._tables.items() if table.rows}
+
+    def _sections(self, store: str) -> Sequence[_Section]:
+        """The sum of the stores has only a ledger."""
+        return _SECTIONS if store in self._site.stores else _SECTIONS[:1]
 
     def csv_files(self) -> dict[str, str]:
         return {name: table.as_csv() for name, table in self._tables.items()}
@@ -76,12 +100,12 @@ class Report:
 
             charts = StoreCharts(self._evidence, self._evidence.stores[name])
         yield f"<h2>{escape(name)}</h2>"
-        for title, chart, kind in _SECTIONS if name in self._site.stores else _SECTIONS[:1]:
-            parts, file_name = [], f"{name}-{kind}.csv"
-            if charts and chart and (svg := getattr(charts, chart)()):
+        for section in self._sections(name):
+            parts, title, file_name = [], section.title, section.file_name(name)
+            if charts and (svg := section.chart(charts)):
                 parts.append(f'<img alt="{title}" src="{_data_url("image/svg+xml", svg)}">')
-            elif chart == "stratification" and charts:
-                title = "Working range"
+            else:
+                title = section.title_without_chart or title
             if file_name in self._tables:
                 parts.append(_table(self._tables[file_name], file_name))
             if parts:

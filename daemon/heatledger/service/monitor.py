@@ -11,6 +11,7 @@ from heatledger import __version__
 from heatledger.alarms.panel import AlarmPanel
 from heatledger.records import Record, rfc3339
 from heatledger.service import status
+from heatledger.service.findings import device_findings, health_findings
 from heatledger.service.pipeline import Pipeline
 from heatledger.spool.spool import Spool
 from heatledger.streaming.state import Stateful
@@ -44,8 +45,8 @@ class Monitor(Stateful):
             self._damage, self._damage_seen_s = health.damage, now_s
         is_damage_new = self._damage is not None and now_s - self._damage_seen_s < _DAMAGE_ALARM_S
         findings = itertools.chain(
-            status.device_findings(pipeline.site, pipeline.board.devices),
-            status.health_findings(health, pipeline.pumps, clock_behind_s, is_damage_new),
+            device_findings(pipeline.site, pipeline.board.devices),
+            health_findings(health, pipeline.pumps, clock_behind_s, is_damage_new),
         )
         # These delays are in real time, whatever a simulated plant's clock does.
         real_tick = tick._replace(step_s=pipeline.site.settings.interval_s)

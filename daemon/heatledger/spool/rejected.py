@@ -1,8 +1,14 @@
 """Records that a server refused. They are kept, and sent again once it takes their like."""
 
-from collections.abc import Mapping, Sequence
+import contextlib
+import json
+import sqlite3
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
 
 from heatledger.records import Entry
+from heatledger.spool.database import SPOOL_NAME, open_for_reading, open_for_writing
 from heatledger.spool.spool import Spool
 
 _BATCH_RECORDS = 50
@@ -60,3 +66,32 @@ class Rejected:
                 "WHERE output = ? AND resend = 0 AND kind = ? AND name = ?",
                 [(self._output, entry.kind, entry.name) for entry in taken if were_samples],
             )
+
+
+@contextlib.contextmanager
+def _beside_daemon(folder: Path, writes: bool) -> Iterator[sqlite3.Connection]:
+    path = folder / SPOOL_NAME
+    try:
+        database = open_for_writing(path) if writes else open_for_reading(path)
+        with contextlib.closing(database), database:
+            yield database
+    except sqlite3.Error as error:
+        raise OSError(f"{path}: {error}") from None
+
+
+def list_all(folder: Path) -> Iterator[dict[str, Any]]:
+    labels = ("output", "kind", "name", "reason")
+    with _beside_daemon(folder, writes=False) as database:
+        for *values, body in database.execute(f"SELECT {', '.join(labels)}, body FROM rejected"):
+            yield dict(zip(labels, values, strict=True)) | {"record": json.loads(body)}
+
+
+def mark_all(folder: Path) -> int:
+    """For the daemon to send again. Returns how many."""
+    with _beside_daemon(folder, writes=True) as database:
+        return database.execute("UPDATE rejected SET resend = 1").rowcount
+
+
+def clear_all(folder: Path) -> int:
+    with _beside_daemon(folder, writes=True) as database:
+        return database.execute("DELETE FROM rejected").rowcount

@@ -1,0 +1,32 @@
+"""`heatledger rejected`."""
+
+import json
+from typing import Annotated
+
+import typer
+
+from heatledger.cli.common import SiteFile, counted, existing_state
+from heatledger_drivers.errors import InputError
+
+
+def rejected(
+    site_file: SiteFile,
+    resend: Annotated[
+        bool, typer.Option("--resend", help="Have the daemon send them all again.")
+    ] = False,
+    clear: Annotated[bool, typer.Option("--clear", help="Delete them.")] = False,
+) -> None:
+    """List the records that a server refused, one JSON line each."""
+    from heatledger.site.load import load_site
+    from heatledger.spool.rejected import clear_all, list_all, mark_all
+
+    if resend and clear:
+        raise InputError("give --resend or --clear, not both")
+    folder = existing_state(load_site(site_file))
+    if resend:
+        print(f"The daemon will send {counted(mark_all(folder), 'record')} again.")
+    elif clear:
+        print(f"Deleted {counted(clear_all(folder), 'record')}.")
+    else:
+        for described in list_all(folder):
+            print(json.dumps(described))
