@@ -41,7 +41,7 @@ soak: .venv/installed-dev ## Takes half an hour
 
 offline: | $(BIN)/pip ## For a machine with the same processor type and Debian release
 	rm -rf $(OFFLINE)/wheels
-	$(BIN)/pip wheel --quiet --constraint deploy/constraints.txt --wheel-dir $(OFFLINE)/wheels .
+	$(BIN)/pip wheel --quiet --constraint deploy/constraints.txt --wheel-dir $(OFFLINE)/wheels '.[report]'
 	cp deploy/install.sh deploy/heatledger.service deploy/constraints.txt $(OFFLINE)/
 
 generated: .venv/installed

@@ -38,10 +38,10 @@ build_release() {
     chmod 755 "$release"
     python3 -m venv "$release"
     if [ -d "$here/wheels" ]; then
-        set -- --no-index --find-links "$here/wheels" heatledger
+        set -- --no-index --find-links "$here/wheels" "heatledger[report]"
     else
         [ -f "$here/../pyproject.toml" ] || fail "Run this from a checkout, or from the folder of make offline."
-        set -- "$here/.."
+        set -- "$(dirname "$here")[report]"
     fi
     "$release/bin/pip" install --quiet --disable-pip-version-check --constraint "$here/constraints.txt" "$@"
 }
