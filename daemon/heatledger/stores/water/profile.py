@@ -78,7 +78,7 @@ class ProfileReader(Stateful):
         quality[~is_known & (volume_m3 != 0)] = _BAD
         error_m3k, listed = np.zeros(len(wet)), [""] * len(wet)
         is_new = np.diff(np.column_stack([faults, wet, quality]), axis=0).any(axis=1)
-        for first, end in itertools.pairwise([0, *(is_new.nonzero()[0] + 1).tolist(), len(wet)]):
+        for first, end in itertools.pairwise([0, *(np.flatnonzero(is_new) + 1).tolist(), len(wet)]):
             alike = slice(first, end)  # rows with the same faults, wet layers and quality
             if failed[first]:
                 listed[alike] = [self._list(faults[first], is_failed[first])] * (end - first)
