@@ -78,11 +78,11 @@ class Engine:
         results = {name: outcome.result for name, outcome in outcomes.items()}
         if TOTAL in self.fields:
             idle_kw = min(store.idle_kw for store in self._stores.values())
-            results[TOTAL] = sum_results([results[name] for name in self._summed], idle_kw)
+            results[TOTAL] = {"seq": 0} | sum_results([results[n] for n in self._summed], idle_kw)
         records = []
         for name, result in results.items():
-            self._seq[name] = self._seq.get(name, 0) + 1
-            records.append(Record("stores", name, tick.time_s, {"seq": self._seq[name], **result}))
+            result["seq"] = self._seq[name] = self._seq.get(name, 0) + 1
+            records.append(Record("stores", name, tick.time_s, result))
         if self._recorder.has_signals:
             records += self._recorder.step(tick, self.cleaned.row(row))
         if tick.run_s >= self._profiles_due_s:

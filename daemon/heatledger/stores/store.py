@@ -116,7 +116,8 @@ class Store(Stateful):
                 )
             )
         )
-        self._unknown: Result = dict.fromkeys(self.fields, math.nan)
+        self._unknown: Result = dict.fromkeys(("seq", *self.fields), math.nan)
+        """With the first place kept for the engine's number."""
 
     def steps(self, block: Block) -> list[Outcome]:
         """Each part goes through all the steps before the next part begins."""

@@ -72,7 +72,9 @@ def parse_plain_numbers(cells: Sequence[Cell], mark: DecimalMark) -> list[float]
     try:
         if mark is DecimalMark.COMMA:  # a point is made unreadable, as it may mean thousands
             cells = [str(c).replace(".", "?").replace(",", ".") for c in cells]
-        return [math.nan if cell == "" else float(cell) for cell in cells]
+        if "" in cells:
+            cells = [math.nan if cell == "" else cell for cell in cells]
+        return list(map(float, cells))
     except ValueError:
         return None
 
