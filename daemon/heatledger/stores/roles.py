@@ -13,6 +13,9 @@ from heatledger_drivers.readings import Floats, Qualities, Quality, Readings
 from heatledger_drivers.signals import Signal
 from heatledger_drivers.units import UNITS
 
+AIR_DEGC = (-70.0, 80.0)
+_ANY = (-math.inf, math.inf)
+
 
 def _expand_names(names: object) -> list[str]:
     patterns = [names] if isinstance(names, str) else names
@@ -45,7 +48,9 @@ class Role(NamedTuple):
 class Input:
     """One signal in its dimension's base unit."""
 
-    def __init__(self, signal: Signal) -> None:
+    def __init__(self, signal: Signal, believed: tuple[float, float] = _ANY) -> None:
+        """A value outside the believed range counts as missing."""
+        self._low, self._high = believed
         self.index = signal.index
         self.unit = UNITS[signal.settings.unit]
         self.rollover = signal.settings.rollover
@@ -57,7 +62,8 @@ class Input:
         """NaN unless the reading describes the present."""
         if self.quality(readings) >= Quality.STALE:
             return math.nan
-        return readings.values.item(self.index) * self.unit.factor + self.unit.offset
+        value: float = readings.values.item(self.index) * self.unit.factor + self.unit.offset
+        return value if self._low < value < self._high else math.nan
 
     def qualities(self, block: Block) -> Qualities:
         return block.readings.quality[:, self.index]
@@ -66,7 +72,8 @@ class Input:
         """`fresh`, for each step."""
         with np.errstate(over="ignore"):
             values = block.readings.values[:, self.index] * self.unit.factor + self.unit.offset
-        return np.where(self.qualities(block) < Quality.STALE.value, values, np.nan)
+        is_fresh = self.qualities(block) < Quality.STALE.value
+        return np.where(is_fresh & (values > self._low) & (values < self._high), values, np.nan)
 
 
 class Inputs:

@@ -153,3 +153,11 @@ def test_an_automatic_filter_width_suits_the_signal(keys, period, most_error):
     noisy = truth + np.random.default_rng(0).normal(size=2000)
     filtered = np.array([bench.step(x=value)["filtered"]["x"] for value in noisy])
     assert (filtered - truth)[1000:].std() < most_error
+
+
+def test_a_probe_is_filled_in_after_a_low_level_with_probes_listed_from_the_top():
+    text = TANK.replace("{ first = 0.5, step = 1 }", "[3.5, 2.5, 1.5, 0.5]") + 'level = "level"'
+    bench = Bench(text)
+    bench.step(T=70, level=1)
+    whole_kwh = [bench.step(level=4) for _ in range(3)][-1]["energy_kwh"]
+    assert bench.step(T2=np.nan)["energy_kwh"] == pytest.approx(whole_kwh, rel=0.01)

@@ -17,7 +17,7 @@ from heatledger.stores.content import Content, ContentModel
 from heatledger.stores.latent.settings import LatentSettings
 from heatledger.stores.meters import Flows
 from heatledger.stores.results import Result, state_of_charge
-from heatledger.stores.roles import Input
+from heatledger.stores.roles import AIR_DEGC, Input
 from heatledger.stores.slow_probes import SlowProbes
 from heatledger.streaming.integrators import SECONDS_PER_HOUR, Coverage
 from heatledger.streaming.state import Stateful
@@ -70,7 +70,7 @@ class LatentContent(ContentModel):
         self._probes = (
             SlowProbes(settings.probes, signals, weights, math.inf) if settings.probes else None
         )
-        self._air = Input(signals[settings.ambient]) if settings.ambient else None
+        self._air = Input(signals[settings.ambient], AIR_DEGC) if settings.ambient else None
         self._accuracy = max((meter.accuracy for meter in settings.meters.values()), default=0.0)
         area_m2 = 6 * (settings.mass / 1000) ** (2 / 3)
         self._prior_kw_k = (

@@ -15,6 +15,7 @@ from heatledger_drivers.signals import Signal
 
 _MODES = np.arange(1.0, 25.0)
 _MODE_WEIGHTS = 2 * np.concatenate([np.ones(len(_MODES)), -((-1) ** _MODES)])
+_HOTTEST_DEGC = 200.0  # beyond this it is a fault value, which would spoil the fit for good
 _LEAST_FIT_S = 20 * 86400.0
 _TYPICAL_CURVATURE_PER_M = 0.1
 _DIFFUSIVITY_RANGE_M2_S = (1e-7, 4e-6)
@@ -67,7 +68,9 @@ class RockProbes(Stateful):
         return self._fit[0] * self._heat_capacity
 
     def flux_w_m2(self, step_s: float, readings: Readings, is_continuous: bool) -> float:
-        before, self._degc = self._degc, self._inputs.values(readings)
+        degc = self._inputs.values(readings)
+        degc[np.abs(degc) > _HOTTEST_DEGC] = np.nan
+        before, self._degc = self._degc, degc
         change_k = self._degc - before
         if math.isnan(change_k.item(0) + change_k.item(1)) or not is_continuous:
             self._excess_k[:] = 0

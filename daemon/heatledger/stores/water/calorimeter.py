@@ -8,7 +8,7 @@ import numpy as np
 from heatledger.physics.fluids import KJ_PER_KWH, Fluid
 from heatledger.stores.content import NO_EXCHANGE, Calorimetry, Envelope
 from heatledger.stores.meters import Flows
-from heatledger.stores.roles import Input
+from heatledger.stores.roles import AIR_DEGC, Input
 from heatledger.stores.water.layers import Layers
 from heatledger.stores.water.profile import Profiles
 from heatledger.stores.water.settings import WaterSettings
@@ -57,7 +57,7 @@ class Calorimeter(Stateful):
         self._kwh_m3k = fluid.heat_kwh_m3(fluid.lowest_degc + 1, fluid.lowest_degc)
         self.heat_capacity_kwh_k = self._kwh_m3k * float(layers.volumes_m3.sum())
         self.surroundings_degc = ground.temperature_degc if ground else _USUAL_SURROUNDINGS_DEGC
-        self._air = Input(signals[settings.ambient]) if settings.ambient else None
+        self._air = Input(signals[settings.ambient], AIR_DEGC) if settings.ambient else None
         self._inflow_degc = settings.inflow_degc
         if self._inflow_degc is None and ground is not None:
             self._inflow_degc = max(ground.temperature_degc, 0.0)

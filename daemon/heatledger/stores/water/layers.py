@@ -17,7 +17,7 @@ class Layers:
         self.heights_m, self.layer_of = np.unique(self.probe_heights_m, return_inverse=True)
         self._has_one_string = len(self.heights_m) == len(self.layer_of)
         self._rising_order = np.argsort(self.layer_of)
-        self._members = np.eye(len(self.heights_m))[self.layer_of]
+        self._members = self.layer_of[:, None] == np.arange(len(self.heights_m))
         self.shape: Shape = settings.shape or self._shape_of(settings.per_probe("volumes"))
         self.top_m = self.shape.height
         edges_m = layer_edges_m(self.heights_m, self.top_m)
@@ -52,7 +52,7 @@ class Layers:
         if self._has_one_string:
             return per_probe.take(self._rising_order, -1)
         known = ~np.isnan(per_probe)
-        counts = known @ self._members
+        counts = (1.0 * known) @ self._members
         means: Floats = np.where(known, per_probe, 0.0) @ self._members
         return means / np.where(counts, counts, np.nan)
 

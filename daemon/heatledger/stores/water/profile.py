@@ -101,7 +101,7 @@ class ProfileReader(Stateful):
 
     def _teach(self, ticks: Sequence[Tick], degc: Floats, is_wet: Mask) -> None:
         """A probe in the air learns as if it were at the top."""
-        top = (self._layers.layer_of * is_wet).argmax()
+        top = np.where(is_wet, self._layers.layer_of, -1).argmax()
         for tick, lesson in zip(ticks, np.where(is_wet, degc, degc[:, top, None]), strict=True):
             self._model.learn(tick.run_s, lesson)
 

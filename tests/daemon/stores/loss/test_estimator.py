@@ -160,3 +160,16 @@ def test_the_total_of_a_chosen_method_goes_on_under_new_settings(old, new):
     totals_kwh = np.array([bench.step()["loss_kwh"] for _ in range(10)])
     assert np.nanmin(totals_kwh) >= 1200
     assert totals_kwh[-1] == pytest.approx(1320, abs=25)
+
+
+def test_a_fault_value_from_the_air_or_the_rock_is_left_out(year):
+    def last(fault):
+        air, rock = np.full(len(year.times_s), 5.0), year.readings["R2"].copy()
+        air[300:320] = rock[300:320] = fault
+        text = year.site.replace(
+            "[stores.ship]", 'air = { unit = "degC" }\n[stores.ship]\nambient = "air"'
+        )
+        results = trials.run(year.changed(air=air, R2=rock)._replace(site=text).rows(slice(700)))
+        return [results[field][-1] for field in ("loss_kwh", "loss_kw", "rock_conductivity_w_mk")]
+
+    assert last(3276.7) == last(-1e300) == pytest.approx(last(np.nan))
