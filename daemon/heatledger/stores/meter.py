@@ -149,6 +149,7 @@ class Meter(Stateful):
             quality = Quality.BAD
         if self._covers == "next" and tick.step_s:
             ahead_kw = (row_kwh[0] - abs(row_kwh[1])) * SECONDS_PER_HOUR / tick.step_s
+            ahead_kw = ahead_kw if abs(ahead_kw) <= self._most_power_kw else math.nan
         return self._book(power_kw, amounts, quality, ahead_kw)
 
     def _count(self, tick: Tick, row_kwh: list[float]) -> Amounts:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tests.support import loss_trials as trials
-from tests.support.sites import POWER, TANK, Bench
+from tests.support.sites import COUNTERS, POWER, TANK, Bench
 
 
 @pytest.fixture(scope="module")
@@ -173,3 +173,10 @@ def test_a_fault_value_from_the_air_or_the_rock_is_left_out(year):
         return [results[field][-1] for field in ("loss_kwh", "loss_kw", "rock_conductivity_w_mk")]
 
     assert last(3276.7) == last(-1e300) == pytest.approx(last(np.nan))
+
+
+def test_an_impossible_amount_does_not_spoil_the_estimate():
+    bench = Bench(TANK + COUNTERS.replace(" }", ', covers = "next" }'))
+    for hour in range(200):
+        result = bench.step(T=70, E_in=12, E_out=1e300 if 100 <= hour < 110 else 0)
+    assert result["loss_kw"] == pytest.approx(12, rel=0.1)
