@@ -1,6 +1,7 @@
 """The command line. Commands import what they need when they run, so that each starts quickly."""
 
 import gc
+import io
 import os
 import sys
 from typing import Annotated
@@ -72,6 +73,8 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # At Python's 700, a tenth of a replay goes to looking for garbage.
     gc.set_threshold(10_000)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may lack ± and °
+        sys.stdout.reconfigure(errors="replace")
     try:
         app(prog_name="heatledger")
     except (InputError, OSError) as error:

@@ -1,9 +1,11 @@
+import os
+
 import numpy as np
 import pytest
 from scipy.signal import savgol_filter
 
 from tests.support.processes import heatledger
-from tests.support.sites import TANK, column, read_csv
+from tests.support.sites import POWER, TANK, column, read_csv
 
 
 def test_init_writes_a_site_that_checks_and_never_overwrites(tmp_path):
@@ -93,3 +95,12 @@ def test_a_response_test_takes_the_flag_that_it_asks_for(tmp_path):
     command = "response-test", "site.toml", "log.csv"
     assert "--times day-first" in heatledger(*command, cwd=tmp_path, expect=2)
     assert "2.500 W/mK" in heatledger(*command, "--times", "day-first", cwd=tmp_path)
+
+
+def test_the_ledger_prints_on_an_ascii_terminal(tmp_path):
+    (tmp_path / "site.toml").write_text(TANK + POWER)
+    (tmp_path / "data.csv").write_text("time,T1,T2,T3,T4,P\n0,50,60,70,80,5\n60,50,60,70,80,5\n")
+    ascii_only = os.environ | {"PYTHONIOENCODING": "ascii"}
+    assert "State of charge" in heatledger(
+        "replay", "site.toml", "data.csv", cwd=tmp_path, env=ascii_only
+    )
