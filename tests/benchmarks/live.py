@@ -121,12 +121,12 @@ def scale(processes):
 
 
 def caverns(processes, window_s=120):
-    """The example site at its own settings, past its first days."""
+    """The example site at its own settings, past its first weeks."""
     database, past = InfluxDb(processes), processes.folder / "past"
     database.start()
     modbus, opcua = free_port(), free_port()
     processes.heatledger("simulate", "cavern", "--modbus-port", modbus, "--opcua-port", opcua)
-    heatledger("simulate", "cavern", "--out", past, "--days", 3)
+    heatledger("simulate", "cavern", "--out", past, "--days", 20)
     wait_for(lambda: is_listening(opcua))
 
     def command(folder, _port, broker):

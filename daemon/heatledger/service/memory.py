@@ -17,12 +17,13 @@ def limit_allocator() -> None:
 
 
 def postpone_collection() -> None:
-    """A start makes little garbage, and looking for it would take a tenth of the time."""
+    """During a start, looking for garbage again and again would take a tenth of the time."""
     gc.disable()
 
 
 def resume_collection() -> None:
     """What the start has made stays, so later collections pass it by and delay no poll."""
     if not gc.isenabled():
+        gc.collect()
         gc.freeze()
         gc.enable()

@@ -11,6 +11,7 @@ from heatledger.streaming.state import State
 from heatledger_drivers.errors import InputError
 
 SPOOL_NAME, COPY_NAME = "spool.sqlite", "last-good-state.sqlite"
+_LOG_BYTES = 4_000_000
 
 # Script n turns format n into n + 1. Never change one that has been released; add another.
 MIGRATIONS = [
@@ -67,13 +68,18 @@ def open_for_writing(path: Path, is_new_to_process: bool = True) -> sqlite3.Conn
         version = database.execute("PRAGMA user_version").fetchone()[0]
         _refuse_newer(path, version)
         if version == 0:
+            # A commit rewrites a dozen pages for a few bytes each, so small pages spare the disk.
+            database.execute("PRAGMA page_size = 1024")
             database.execute("PRAGMA auto_vacuum = INCREMENTAL")
         for number, script in enumerate(MIGRATIONS[version:], start=version + 1):
             database.executescript(f"BEGIN; {script}; PRAGMA user_version = {number}; COMMIT")
         database.execute("PRAGMA journal_mode = WAL")
         database.execute("PRAGMA synchronous = FULL")
+        database.execute("PRAGMA secure_delete = FAST")  # Debian's default zeroes each freed page
         database.execute("PRAGMA cache_size = -512")  # KiB
-        database.execute("PRAGMA journal_size_limit = 4000000")
+        page_bytes = database.execute("PRAGMA page_size").fetchone()[0]
+        database.execute(f"PRAGMA wal_autocheckpoint = {_LOG_BYTES // page_bytes}")
+        database.execute(f"PRAGMA journal_size_limit = {_LOG_BYTES}")
         if version < len(MIGRATIONS):
             database.execute("PRAGMA wal_checkpoint(TRUNCATE)")  # the header must show the format
     except BaseException:

@@ -56,6 +56,6 @@ def enforce_limit(
             dropped[kind] += count
             used_bytes = _file_and_used_bytes(database)[1]
     if file_bytes - used_bytes > _MOST_UNUSED_BYTES or file_bytes > 1.1 * settings.max_bytes:
-        for _ in range(500):  # Python runs this pragma for one page at a time
+        for _ in range(2000):  # Python runs this pragma for one page at a time
             database.execute("PRAGMA incremental_vacuum(1)").fetchall()
     return used_bytes / limit_bytes, dropped
