@@ -142,4 +142,4 @@ def caverns(processes, window_s=120):
 
 
 def disk(processes):
-    caverns(processes, window_s=3600)
+    caverns(processes, window_s=1800)

@@ -59,6 +59,11 @@ def _check_header(path: Path) -> None:
             _refuse_newer(path, int.from_bytes(header[60:]))
 
 
+def migrate(database: sqlite3.Connection, version: int) -> None:
+    for number, script in enumerate(MIGRATIONS[version:], start=version + 1):
+        database.executescript(f"BEGIN; {script}; PRAGMA user_version = {number}; COMMIT")
+
+
 def open_for_writing(path: Path, is_new_to_process: bool = True) -> sqlite3.Connection:
     """Closing any handle on a file drops the process's locks on it, hence `is_new_to_process`."""
     if is_new_to_process:
@@ -71,8 +76,7 @@ def open_for_writing(path: Path, is_new_to_process: bool = True) -> sqlite3.Conn
             # A commit rewrites a dozen pages for a few bytes each, so small pages spare the disk.
             database.execute("PRAGMA page_size = 1024")
             database.execute("PRAGMA auto_vacuum = INCREMENTAL")
-        for number, script in enumerate(MIGRATIONS[version:], start=version + 1):
-            database.executescript(f"BEGIN; {script}; PRAGMA user_version = {number}; COMMIT")
+        migrate(database, version)
         database.execute("PRAGMA journal_mode = WAL")
         database.execute("PRAGMA synchronous = FULL")
         database.execute("PRAGMA secure_delete = FAST")  # Debian's default zeroes each freed page

@@ -11,8 +11,8 @@ from heatledger.spool.database import (
     COPY_NAME,
     SPOOL_NAME,
     decode_sections,
+    migrate,
     open_for_reading,
-    open_for_writing,
     read_parts,
     write_parts,
 )
@@ -24,8 +24,9 @@ def write_copy(folder: Path, sections: Mapping[str, Mapping[str, bytes]]) -> Non
     partial = folder / f"{COPY_NAME}.partial"
     try:
         _remove(partial)
-        with contextlib.closing(open_for_writing(partial)) as database:
-            database.execute("PRAGMA journal_mode = OFF")
+        with contextlib.closing(sqlite3.connect(partial)) as database:
+            database.executescript("PRAGMA journal_mode = OFF; PRAGMA synchronous = FULL")
+            migrate(database, 0)
             with database:
                 for section, parts in sections.items():
                     write_parts(database, section, parts, None)
