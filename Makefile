@@ -24,7 +24,7 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache --no-logo
 
-bench: .venv/installed-dev dist/modbus4mqtt ## Takes ten minutes; ARGS="year growth" runs the long parts
+bench: .venv/installed-dev dist/modbus4mqtt ## Takes ten minutes; ARGS=disk or ARGS=growth half an hour
 	@scripts/debian-packages $(TEST_PACKAGES) collectd-core libmosquitto1
 	$(BIN)/python -m tests.benchmarks.bench $(ARGS)
 
@@ -32,10 +32,10 @@ dist/modbus4mqtt: ## It needs an older pymodbus
 	$(PYTHON) -m venv $@
 	$@/bin/pip install --quiet --disable-pip-version-check modbus4mqtt==0.7.1 || { rm -rf $@; exit 1; }
 
-loss-table: .venv/installed-dev ## Scores the estimator and the five methods; takes two minutes
+loss-table: .venv/installed-dev ## Scores the estimator and the five methods; takes a minute
 	$(BIN)/python -m tests.benchmarks.loss_table
 
-soak: .venv/installed-dev ## Takes half an hour
+soak: .venv/installed-dev ## Takes a quarter of an hour
 	@scripts/debian-packages $(TEST_PACKAGES)
 	$(BIN)/pytest -m soak -rP --show-capture stdout $(ARGS)
 
