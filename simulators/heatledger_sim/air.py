@@ -105,17 +105,10 @@ class AirPlant(Plant):
     longest_step_s, row_s = 120.0, 600.0
     demo_days = 14
 
-    def __init__(
-        self, seed: int, start_s: float | None = None, step_s: float | None = None
-    ) -> None:
-        super().__init__(seed, start_s, step_s)
-        self.commission_now()
+    def _build(self) -> None:
         self.leak_per_day = 0.0
         self._air = real_air.at(_LOW_PA, _AMBIENT_K)
-        self._first_kwh, self._empty_kwh = (
-            _exergy_kwh(self._air),
-            _exergy_kwh(real_air.at(_LOW_PA, _AMBIENT_K)),
-        )
+        self._empty_kwh = _exergy_kwh(self._air)
         self._hot, self._cold = (
             OilTank(_LEAST_OIL_KG, _HOT_DEGC),
             OilTank(_OIL_KG - _LEAST_OIL_KG, _COLD_DEGC),
@@ -235,7 +228,7 @@ class AirPlant(Plant):
         exergy_kwh = _exergy_kwh(self._air)
         return {
             "vessel.energy_kwh": exergy_kwh - self._empty_kwh,
-            "vessel.loss_kwh": self._net_kwh - exergy_kwh + self._first_kwh,
+            "vessel.loss_kwh": self._net_kwh - exergy_kwh + self._empty_kwh,
             "vessel.mass_kg": _VOLUME_M3 * self._air.density_kg_m3,
             "hot_oil.energy_kwh": self._hot.heat_j / J_PER_KWH,
             "hot_oil.loss_kwh": self._hot.loss_j / J_PER_KWH,

@@ -124,11 +124,7 @@ class BoreholePlant(Plant):
     longest_step_s = row_s = DAY_S / 4
     demo_days = 300
 
-    def __init__(
-        self, seed: int, start_s: float | None = None, step_s: float | None = None
-    ) -> None:
-        super().__init__(seed, start_s, step_s)
-        self.commission_now()
+    def _build(self) -> None:
         self._field = Field(_LULEA, self.step_s)
         self._gain, self._probe_errors_k = (
             self.random.normal(1, 0.01),

@@ -28,12 +28,10 @@ class CavernPlant(Plant):
     """Whenever it starts, its rock has been heated since the day of commissioning."""
 
     commissioned = date(2024, 6, 10)
+    starts_new = False
     longest_step_s = 1200.0
 
-    def __init__(
-        self, seed: int, start_s: float | None = None, step_s: float | None = None
-    ) -> None:
-        super().__init__(seed, start_s, step_s)
+    def _build(self) -> None:
         self.registers = list(_registers())
         self.nodes = {
             f"{name}_{signal}": f"{name}.{signal}" for name in _NAMES for signal in _ON_THE_PLC

@@ -22,11 +22,7 @@ class LatentPlant(Plant):
     longest_step_s, row_s = 60.0, 300.0
     demo_days = 14
 
-    def __init__(
-        self, seed: int, start_s: float | None = None, step_s: float | None = None
-    ) -> None:
-        super().__init__(seed, start_s, step_s)
-        self.commission_now()
+    def _build(self) -> None:
         self._j_kg = np.full(_NODES, _SOLID_J_KGK * (_EMPTY_DEGC - _MELTING_DEGC))
         self._empty_j_kg = float(self._j_kg[0])
         self._has_no_crystals = np.zeros(_NODES, dtype=bool)

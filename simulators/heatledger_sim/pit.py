@@ -56,11 +56,7 @@ class PitPlant(Plant):
     commissioned = date(2018, 4, 9)
     longest_step_s = 1800.0
 
-    def __init__(
-        self, seed: int, start_s: float | None = None, step_s: float | None = None
-    ) -> None:
-        super().__init__(seed, start_s, step_s)
-        self.commission_now()
+    def _build(self) -> None:
         self._ground = _build_ground(self.step_s)
         self._water = WaterColumn(_AREA_M2, _DEPTH_M, np.full(_CELLS, _START_DEGC))
         sun = self.random.uniform(0.3, 1.7, 365) * (

@@ -27,6 +27,8 @@ class Register(NamedTuple):
 
 class Plant:
     commissioned: date
+    starts_new: ClassVar[bool] = True
+    """Whether it is commissioned on the day on which it starts."""
     longest_step_s: ClassVar[float]
     row_s: ClassVar[float] = 3600.0
     """Between the rows of its history."""
@@ -45,6 +47,12 @@ class Plant:
         self.random = np.random.default_rng(seed)
         self.step_s = min(step_s or self.longest_step_s, self.longest_step_s)
         self.start_s = self.time_s = self.commissioned_s if start_s is None else start_s
+        if self.starts_new:
+            self.commissioned = datetime.fromtimestamp(self.start_s, UTC).date()
+        self._build()
+
+    def _build(self) -> None:
+        raise NotImplementedError
 
     @property
     def commissioned_s(self) -> float:
@@ -53,9 +61,6 @@ class Plant:
     @property
     def day(self) -> float:
         return (self.time_s - self.start_s) / DAY_S
-
-    def commission_now(self) -> None:
-        self.commissioned = datetime.fromtimestamp(self.start_s, UTC).date()
 
     def wire(self, over_opcua: Iterable[str], averaged: Iterable[str]) -> None:
         """The other signals become floats in holding registers, in the order of `readings`."""
