@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from heatledger.cli.common import start_logging
-from heatledger.cli.plants import Scenario, Seed, Speed, create_plant, served_site
+from heatledger.cli.common import Scenario, start_logging
+from heatledger.cli.plants import Seed, Speed, create_plant, served_site
 
 if TYPE_CHECKING:
     from heatledger.records import Record

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from heatledger.cli.common import Scenario
 from heatledger.shipped_files import shipped
 from heatledger_drivers.errors import InputError, suggest
 
@@ -17,7 +18,7 @@ def example_site(scenario: str) -> str:
 
 
 def init(
-    scenario: Annotated[str, typer.Argument(help="cavern, pit, borehole, latent or air.")],
+    scenario: Scenario,
     out: Annotated[Path, typer.Option(metavar="SITE.toml", help="Where to write it.")] = Path(
         "site.toml"
     ),

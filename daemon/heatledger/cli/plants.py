@@ -14,7 +14,6 @@ if TYPE_CHECKING:
     from heatledger_sim.plant import Plant
     from heatledger_sim.serving import Ports
 
-Scenario = Annotated[str, typer.Argument(help="cavern, pit, borehole, latent or air.")]
 Speed = Annotated[float, typer.Option(min=0.1, max=20000, help="Plant seconds per real second.")]
 Seed = Annotated[
     int, typer.Option(min=0, help="Another seed gives other rock, meters and schedules.")

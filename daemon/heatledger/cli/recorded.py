@@ -31,6 +31,15 @@ Hold = Annotated[
 _Item = TypeVar("_Item")
 
 
+def duration_s(flag: str, text: str | None) -> float | None:
+    from heatledger_drivers.settings import parse_duration_s
+
+    try:
+        return None if text is None else parse_duration_s(text)
+    except ValueError as error:
+        raise InputError(f"{flag}: {error}") from None
+
+
 def read_options(
     site: "Site",
     times: TimeForm | None,
@@ -38,12 +47,7 @@ def read_options(
     zone: str | None,
     hold: str | None,
 ) -> ReadOptions:
-    from heatledger_drivers.settings import parse_duration_s
-
-    try:
-        hold_s = None if hold is None else parse_duration_s(hold)
-    except ValueError as error:
-        raise InputError(f"--hold: {error}") from None
+    hold_s = duration_s("--hold", hold)
     try:
         return ReadOptions(ZoneInfo(zone or site.settings.timezone), times, decimal, hold_s)
     except (KeyError, ValueError, OSError):
@@ -62,13 +66,13 @@ def check_targets(sources: Iterable[Path], targets: Iterable[Path | None]) -> No
 def read_table(
     site: "Site", paths: Sequence[Path], options: ReadOptions
 ) -> Iterator["RecordedTable"]:
-    from rich.console import Console
-    from rich.progress import Progress, SpinnerColumn
-
     from heatledger.replay.source import open_rows
 
     with contextlib.ExitStack() as closing:
         if sys.stderr.isatty():
+            from rich.console import Console
+            from rich.progress import Progress, SpinnerColumn
+
             columns = SpinnerColumn(), "Reading: {task.completed} rows"
             with Progress(*columns, console=Console(stderr=True), transient=True) as progress:
                 task = progress.add_task("", total=None)
@@ -80,11 +84,11 @@ def read_table(
 
 
 def with_progress(steps: Iterable[_Item], count: int) -> Iterable[_Item]:
+    if not sys.stderr.isatty():
+        return steps
     from rich.console import Console
     from rich.progress import track
 
-    if not sys.stderr.isatty():
-        return steps
     return track(steps, "Replaying", count, console=Console(stderr=True), transient=True)
 
 

@@ -32,7 +32,6 @@ def response_test(
     from heatledger.replay.response_test import evaluate
     from heatledger.site.load import load_site
     from heatledger.stores.borehole.settings import BoreholeSettings
-    from heatledger_drivers.settings import parse_duration_s
 
     site = load_site(site_file)
     stores = [store for store in site.stores.values() if isinstance(store, BoreholeSettings)]
@@ -40,10 +39,7 @@ def response_test(
         raise InputError(
             f'{site_file}: stores: a response test needs exactly one with kind = "borehole"'
         )
-    try:
-        from_s = None if start is None else parse_duration_s(start)
-    except ValueError as error:
-        raise InputError(f"--from: {error}") from None
+    from_s = recorded.duration_s("--from", start)
     options = recorded.read_options(site, times, decimal, timezone, hold)
     test = evaluate(site, stores[0], data, options, from_s)
     if as_json:

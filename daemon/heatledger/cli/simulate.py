@@ -6,9 +6,9 @@ from typing import Annotated
 
 import typer
 
-from heatledger.cli.common import start_logging
+from heatledger.cli.common import Scenario, start_logging
 from heatledger.cli.init import example_site
-from heatledger.cli.plants import Scenario, Seed, Speed, create_plant, served_site
+from heatledger.cli.plants import Seed, Speed, create_plant, served_site
 from heatledger_drivers.errors import InputError
 
 

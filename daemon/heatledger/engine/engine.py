@@ -41,6 +41,7 @@ class Engine:
         self.fields = {name: store.fields for name, store in self._stores.items()}
         """The result fields of each store, and of their sum where there are several."""
         self._summed = [name for name, store in site.stores.items() if store.in_total]
+        self._idle_kw = min((store.idle_kw for store in self._stores.values()), default=0.0)
         if len(self._summed) > 1:
             self.fields[TOTAL] = TOTAL_FIELDS
         self.tick = Tick(math.nan, 0.0, 0.0, 0.0)
@@ -77,8 +78,8 @@ class Engine:
     def _records(self, tick: Tick, row: int, outcomes: Mapping[str, Outcome]) -> list[Record]:
         results = {name: outcome.result for name, outcome in outcomes.items()}
         if TOTAL in self.fields:
-            idle_kw = min(store.idle_kw for store in self._stores.values())
-            results[TOTAL] = {"seq": 0} | sum_results([results[n] for n in self._summed], idle_kw)
+            parts = [results[name] for name in self._summed]
+            results[TOTAL] = {"seq": 0} | sum_results(parts, self._idle_kw)
         records = []
         for name, result in results.items():
             result["seq"] = self._seq[name] = self._seq.get(name, 0) + 1

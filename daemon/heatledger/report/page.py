@@ -22,9 +22,6 @@ class _Section(NamedTuple):
     chart: "Callable[[StoreCharts], bytes | None]" = lambda _: None
     title_without_chart: str | None = None
 
-    def file_name(self, store: str) -> str:
-        return f"{store}-{self.table.__name__}.csv" if self.table else ""
-
 
 _SECTIONS = (
     _Section("Monthly ledger", StoreTables.monthly, lambda charts: charts.energy()),
@@ -79,11 +76,14 @@ class Report:
         self._site, self._evidence, self._with_charts = site, evidence, with_charts
         self.findings = find(site, evidence)
         self._tables = {"signals.csv": signal_quality(evidence)}
+        self._file_names: dict[tuple[str, _Section], str] = {}
         for name, store in evidence.stores.items():
             tables = StoreTables(evidence, store, site.stores.get(name))
             for section in self._sections(name):
                 if section.table is not None:
-                    self._tables[section.file_name(name)] = section.table(tables)
+                    table = section.table(tables)
+                    file_name = self._file_names[name, section] = f"{name}-{table.name}.csv"
+                    self._tables[file_name] = table
         self._tables = {name: table for name, table in self._tables.items() if table.rows}
 
     def _sections(self, store: str) -> Sequence[_Section]:
@@ -101,7 +101,7 @@ class Report:
             charts = StoreCharts(self._evidence, self._evidence.stores[name])
         yield f"<h2>{escape(name)}</h2>"
         for section in self._sections(name):
-            parts, title, file_name = [], section.title, section.file_name(name)
+            parts, title, file_name = [], section.title, self._file_names.get((name, section), "")
             if charts and (svg := section.chart(charts)):
                 parts.append(f'<img alt="{title}" src="{_data_url("image/svg+xml", svg)}">')
             else:

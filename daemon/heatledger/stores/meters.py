@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from heatledger.stores.meter import Meter, Metered
 from heatledger.stores.results import Result
-from heatledger.stores.settings import MeterSettings
+from heatledger.stores.settings import MeterSettings, places_by_port
 from heatledger.streaming.block import Block
 from heatledger.streaming.integrators import Amounts, Coverage
 from heatledger.streaming.state import Stateful
@@ -50,9 +50,7 @@ class MeterSet(Stateful):
             name: Meter(meter, signals, most_power_kw, is_recorded)
             for name, meter in settings.items()
         }
-        self._ports: dict[str, list[int]] = {}
-        for place, meter in enumerate(settings.values()):
-            self._ports.setdefault(meter.port, []).append(place)
+        self._ports = places_by_port(settings)
         self._names = [
             (f"{name}_power_kw", f"{name}_charged_kwh", f"{name}_discharged_kwh")
             for name in settings
@@ -66,7 +64,7 @@ class MeterSet(Stateful):
 
     def _combine(self, by_meter: Sequence[Metered]) -> Flows:
         together = None
-        for port in self._ports.values():
+        for port in self._ports:
             power_kw, amounts, quality = by_meter[port[0]][:3]
             if quality and any(by_meter[other].quality < Quality.STALE for other in port[1:]):
                 quality = Quality.ESTIMATED  # another meter stands in
@@ -86,7 +84,7 @@ class MeterSet(Stateful):
     def true_power_kw(self, flows: Flows, result: Result) -> float:
         """From the first working meter on each port, corrected by its gain."""
         total_kw = 0.0
-        for port in self._ports.values():
+        for port in self._ports:
             for place in port:
                 if not math.isnan(power_kw := flows.by_meter[place].power_kw):
                     break

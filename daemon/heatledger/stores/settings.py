@@ -1,7 +1,7 @@
 """The site file's keys that all kinds of store share."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from datetime import date, datetime
 from typing import Annotated, Literal, Self
 
@@ -92,6 +92,14 @@ class GroundSettings(Table):
                 "depths", f"needs {len(self.probes)} different depths, one per probe"
             )
         return self
+
+
+def places_by_port(meters: Mapping[str, MeterSettings]) -> list[list[int]]:
+    """The first of each port leads it."""
+    ports: dict[str, list[int]] = {}
+    for place, meter in enumerate(meters.values()):
+        ports.setdefault(meter.port, []).append(place)
+    return list(ports.values())
 
 
 def _as_date(value: object) -> object:

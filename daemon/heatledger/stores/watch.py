@@ -8,7 +8,7 @@ from typing import NamedTuple
 from heatledger.alarms.panel import Finding, beyond
 from heatledger.stores.meters import Flows
 from heatledger.stores.results import Result
-from heatledger.stores.settings import StoreSettings
+from heatledger.stores.settings import StoreSettings, places_by_port
 from heatledger.streaming.integrators import SECONDS_PER_HOUR, Coverage
 from heatledger.streaming.state import Stateful
 from heatledger.streaming.timeline import Tick
@@ -54,7 +54,6 @@ class StoreWatch(Stateful):
         self, settings: StoreSettings, heat_capacity_kwh_k: float, loss_memory_s: float
     ) -> None:
         names, meters = list(settings.meters), list(settings.meters.values())
-        ports = [meter.port for meter in meters]
         self._pairs = {
             f"{names[first]} {names[other]}": _Pair(
                 first,
@@ -62,8 +61,8 @@ class StoreWatch(Stateful):
                 meters[first].accuracy + meters[other].accuracy,
                 [(names[m], f"{names[m]}_gain", f"{names[m]}_gain_status") for m in (first, other)],
             )
-            for other, first in enumerate(map(ports.index, ports))
-            if first != other
+            for first, *others in places_by_port(settings.meters)
+            for other in others
         }
         self._memory_kwh, self._loss_memory_s = _COMPARED_K * heat_capacity_kwh_k, loss_memory_s
         self._compared_kwh: dict[str, list[float]] = {}

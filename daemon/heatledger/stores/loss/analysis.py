@@ -19,7 +19,7 @@ from heatledger.stores.loss.study_methods import StudyMethods
 from heatledger.stores.loss.summary import Estimate
 from heatledger.stores.meters import Flows
 from heatledger.stores.results import INTERVAL_FIELDS, Result, mode_of
-from heatledger.stores.settings import StoreSettings
+from heatledger.stores.settings import StoreSettings, places_by_port
 from heatledger.streaming.block import Block
 from heatledger.streaming.integrators import SECONDS_PER_HOUR, Coverage
 from heatledger.streaming.state import State, Stateful
@@ -114,10 +114,9 @@ class LossAnalysis(Stateful):
         """From before they last began again."""
 
         # A scenario takes one meter in the place of its port's leader.
-        ports = [meter.port for meter in meters.values()]
+        ports = places_by_port(meters)
         self._scenarios = [
-            [own, *(ports.index(port) for port in dict.fromkeys(ports) if port != ports[own])]
-            for own in range(len(ports))
+            [own, *(port[0] for port in ports if own not in port)] for own in range(len(meters))
         ]
         self.fields = (
             *(

@@ -12,7 +12,7 @@ from heatledger.stores.loss.balance_filter import OPEN_GAIN_ERROR, BalanceFilter
 from heatledger.stores.loss.summary import Estimate, Summariser, Summary, Totals
 from heatledger.stores.loss.wall import Wall, WallCourse
 from heatledger.stores.meters import Flows
-from heatledger.stores.settings import MeterSettings
+from heatledger.stores.settings import MeterSettings, places_by_port
 from heatledger.streaming.integrators import SECONDS_PER_HOUR, Coverage
 from heatledger.streaming.state import State, Stateful
 from heatledger.streaming.timeline import Tick
@@ -55,10 +55,7 @@ class LossEstimator(Stateful):
     ) -> None:
         self._envelope, self._kwh_k = envelope, heat_capacity_kwh_k
         self._wall = wall = Wall(envelope)
-        ports: dict[str, list[int]] = {}
-        for place, meter in enumerate(meters.values()):
-            ports.setdefault(meter.port, []).append(place)
-        self._ports = list(ports.values())
+        self._ports = places_by_port(meters)
         self._leaders = leaders = [port[0] for port in self._ports]
         trusted_errors = [
             0.0 if place in leaders else OPEN_GAIN_ERROR for place in range(len(meters))
