@@ -13,7 +13,7 @@ from heatledger.spool.rejected import Rejected
 from heatledger.spool.settings import SpoolSettings
 from heatledger.spool.spool import Spool
 from heatledger_drivers.errors import InputError
-from tests.fixtures.write_state import readings_at
+from tests.fixtures.small_tank import readings_at
 from tests.support.processes import ROOT
 from tests.support.sites import assert_same_fields
 
