@@ -2,7 +2,14 @@
 
 from typing import Any
 
-from heatledger.fields import SHARE, TEXT, describe_field
+from heatledger.loss.fields import LOSS, PRESENT_LOSS
+from heatledger.parts.fields import SHARE, TEXT, Field
+from heatledger.service import health_fields
+from heatledger.stores.condition import QUALITY
+from heatledger.stores.content import ENERGY, SOC
+from heatledger.stores.kinds.kind import Chart, StoreKind
+from heatledger.stores.kinds.registry import STORE_KINDS
+from heatledger.stores.metering.meters import MODE, POWER
 
 _SOURCE = {"type": "influxdb", "uid": "${source}"}
 _GRAFANA_UNITS = {
@@ -15,15 +22,14 @@ _OVER_TIME = "AND $timeFilter GROUP BY time($__interval)"
 Panel = dict[str, Any]
 
 
-def grafana_unit(field: str) -> str:
-    unit = describe_field(field).unit
-    return _GRAFANA_UNITS.get(unit, f"suffix: {unit}")
+def grafana_unit(field: Field) -> str:
+    return _GRAFANA_UNITS.get(field.unit, f"suffix: {field.unit}")
 
 
 def _panel(
     kind: str,
     title: str,
-    field: str | None,
+    field: Field | None,
     size: tuple[int, int],
     options: dict[str, Any],
     *queries: tuple[str, str],
@@ -42,7 +48,7 @@ def _panel(
     return {
         "type": kind,
         "title": title,
-        "description": describe_field(field).meaning if field else "",
+        "description": field.meaning if field else "",
         "datasource": _SOURCE,
         "gridPos": {"w": size[0], "h": size[1]},
         "interval": "1m",
@@ -64,47 +70,43 @@ def _scope(scope: str) -> tuple[str, str, str]:
     }[scope]
 
 
-def stat(field: str, scope: str = "store", width: int = 4) -> Panel:
+def stat(field: Field, scope: str = "store", width: int = 4) -> Panel:
     """Over the last few minutes only, so that an old value cannot pass for the present."""
-    (source, by, alias), about = _scope(scope), describe_field(field)
+    source, by, alias = _scope(scope)
     query = (
-        f'SELECT last("{field}") FROM {source} AND time > ${{__to}}ms - 10m AND $timeFilter'
+        f'SELECT last("{field.name}") FROM {source} AND time > ${{__to}}ms - 10m AND $timeFilter'
         + by.replace(",", " GROUP BY")
     )
     options = {
         "reduceOptions": {
             "calcs": ["lastNotNull"],
-            "fields": "/^(?!Time$)/" if about.unit == TEXT else "",
+            "fields": "/^(?!Time$)/" if field.unit == TEXT else "",
         },
         "colorMode": "none",
         "graphMode": "none",
         "textMode": "value_and_name" if alias else "value",
     }
-    return _panel("stat", about.label, field, (width, 4), options, (query, alias or about.label))
+    return _panel("stat", field.label, field, (width, 4), options, (query, alias or field.label))
 
 
-def chart(
-    *fields: str, title: str = "", scope: str = "store", band: bool = False, example: str = ""
-) -> Panel:
-    """With `band`, the second and third fields are the interval of the first."""
+def chart(declared: Chart, scope: str = "store") -> Panel:
+    fields, title, has_band = declared
     source, by, alias = _scope(scope)
-    queries = [
-        (f"SELECT mean({f}) FROM {source} {_OVER_TIME}{by} fill(none)", "$col")
-        if example
-        else (
-            f'SELECT mean("{f}") FROM {source} {_OVER_TIME}{by} fill(none)',
-            alias or describe_field(f).label,
-        )
-        for f in fields
-    ]
+    has_pattern = any("<" in field.name for field in fields)
+    queries = []
+    for field in fields:
+        _, is_pattern, ending = field.name.rpartition(">")
+        selector = f"/{ending}$/" if is_pattern else f'"{field.name}"'
+        query = f"SELECT mean({selector}) FROM {source} {_OVER_TIME}{by} fill(none)"
+        queries.append((query, "$col" if is_pattern else alias or field.label))
     options = {
         "legend": {"showLegend": True, "displayMode": "list", "placement": "bottom", "calcs": []},
         "tooltip": {"mode": "multi", "sort": "none"},
     }
     panel = _panel(
         "timeseries",
-        title or describe_field(fields[0]).label,
-        example or fields[0],
+        title or fields[0].label,
+        fields[0],
         (12, 8),
         options,
         *queries,
@@ -114,12 +116,12 @@ def chart(
         "showPoints": "never",
         "insertNulls": False,
     }
-    if example:
+    if has_pattern:
         panel["transformations"] = [
             {"id": "renameByRegex", "options": {"regex": "mean_(.*)", "renamePattern": "$1"}}
         ]
-    if band:
-        low, high = (describe_field(field).label for field in fields[1:3])
+    if has_band:
+        low, high = (field.label for field in fields[1:3])
         fill = [
             {"id": "custom.fillBelowTo", "value": low},
             {"id": "custom.fillOpacity", "value": 20},
@@ -215,77 +217,43 @@ def _dashboard(name: str, panels: list[Panel], has_store: bool = False) -> dict[
     }
 
 
+def _panels_of(kind: StoreKind) -> list[Panel]:
+    return [
+        *map(stat, (SOC, ENERGY, POWER, MODE, PRESENT_LOSS, QUALITY)),
+        alarms(),
+        *(chart(own) if isinstance(own, Chart) else temperature_by_height() for own in kind.charts),
+    ]
+
+
 def dashboards() -> dict[str, dict[str, Any]]:
-    def glance() -> list[Panel]:
-        return [
-            *map(stat, ("soc", "energy_kwh", "power_kw", "mode", "loss_kw", "quality")),
-            alarms(),
-        ]
-
-    def loss() -> list[Panel]:
-        return [
-            chart("loss_kw", "loss_low_kw", "loss_high_kw", band=True),
-            chart("loss_kwh", "loss_low_kwh", "loss_high_kwh", "loss_balance_kwh", band=True),
-        ]
-
-    kinds = {
-        "water": [
-            chart("soc"),
-            chart("power_kw"),
-            temperature_by_height(),
-            *loss(),
-            chart("/_gain$/", title="Meter gains", example="meter_gain"),
-            chart(
-                "thermocline_height_m",
-                "thermocline_thickness_m",
-                "level_m",
-                title="Thermocline and level",
-            ),
-        ],
-        "borehole": [
-            chart("soc"),
-            chart("power_kw"),
-            *loss(),
-            chart("rock_degc", "fluid_degc", title="Temperatures"),
-            chart("resistance_mk_w"),
-        ],
-        "latent": [
-            chart("soc", "soc_low", "soc_high", band=True),
-            chart("power_kw"),
-            chart("liquid_fraction"),
-            chart("material_degc", "hottest_degc"),
-            chart("loss_kwh", "transit_loss_kwh"),
-            chart("delivery_kwh"),
-        ],
-        "air": [
-            chart("soc"),
-            chart("power_kw"),
-            chart("pressure_bar"),
-            chart("mass_kg"),
-            chart("leak_kg_h", "leak_error_kg_h"),
-            chart(
-                "/_stage_efficiency$/", title="Stage efficiencies", example="any_stage_efficiency"
-            ),
-            chart("compression_heat_kw"),
-            chart("round_trip_efficiency"),
-        ],
-    }
-    overview = [stat(field, "site", 12) for field in ("soc", "loss_kw")]
-    overview += [
+    overview = [
+        *(stat(field, "site", 12) for field in (SOC, PRESENT_LOSS)),
         alarms(),
-        *(chart(field, scope="site") for field in ("soc", "power_kw", "loss_kw", "loss_kwh")),
+        *(chart(Chart([field]), "site") for field in (SOC, POWER, PRESENT_LOSS, LOSS)),
     ]
+    health_now = (
+        health_fields.UPTIME,
+        health_fields.DEVICES_OFFLINE,
+        health_fields.BAD_SIGNALS,
+        health_fields.BACKLOG,
+        health_fields.SPOOL_FILL,
+        health_fields.DROPPED,
+    )
+    health_over_time = (
+        health_fields.BACKLOG,
+        health_fields.BAD_SIGNALS,
+        health_fields.POLL_ERRORS,
+        health_fields.OVERRUNS,
+    )
     health = [
-        stat(f, "health")
-        for f in ("uptime_s", "devices_offline", "bad_signals", "backlog", "spool_fill", "dropped")
-    ]
-    health += [
+        *(stat(field, "health") for field in health_now),
         alarms(),
-        *(chart(f, scope="health") for f in ("backlog", "bad_signals", "poll_errors", "overruns")),
+        *(chart(Chart([field]), "health") for field in health_over_time),
     ]
     return {
         "overview": _dashboard("overview", overview),
         "health": _dashboard("health", health),
     } | {
-        kind: _dashboard(kind, glance() + panels, has_store=True) for kind, panels in kinds.items()
+        name: _dashboard(name, _panels_of(kind), has_store=True)
+        for name, kind in STORE_KINDS.items()
     }

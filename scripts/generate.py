@@ -1,25 +1,31 @@
 """Rewrites the files that are made from the code. A test fails when one is out of date."""
 
 import json
+import textwrap
 from pathlib import Path
 
-from heatledger.fields import GROUPS, HEALTH
+from heatledger.service import health_fields
 from heatledger.site.schema import profile_schema, site_schema
+from heatledger.stores.catalogue import field_groups
+from heatledger.stores.results import TOTAL_FIELDS
 from scripts.dashboards import dashboards
 
 ROOT = Path(__file__).resolve().parents[1]
 
 
 def _fields_page() -> str:
-    page = (
-        "# Fields\n\n<!-- Made from daemon/heatledger/fields.py by `make generated`. -->\n\n"
-        "A field's name ends in its unit. The sum `total` has the fields down to `efficiency`, the "
-        "loss's\nintervals, and `quality`.\n"
+    summed = ", ".join(f"`{field.name}`" for field in TOTAL_FIELDS)
+    introduction = (
+        "A field's name ends in its unit. Σ marks a total, which no edit, restart or upgrade "
+        f"resets. The sum `total` has {summed}."
     )
-    for group, fields in (GROUPS | {"The daemon's health": HEALTH}).items():
-        page += f"\n## {group}\n\n| Field | Is | Meaning |\n|---|---|---|\n"
+    page = "# Fields\n\n<!-- Made from the fields' declarations by `make generated`. -->\n\n"
+    page += textwrap.fill(introduction, 100) + "\n"
+    for group in (*field_groups(), health_fields.FIELDS):
+        page += f"\n## {group.title}\n\n| Field | Is | Meaning |\n|---|---|---|\n"
         page += "".join(
-            f"| `{field.name}` | {field.label} | {field.meaning} |\n" for field in fields
+            f"| `{field.name}` | {field.label}{' Σ' * field.is_total} | {field.meaning} |\n"
+            for field in group.fields
         )
     return page
 

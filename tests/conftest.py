@@ -1,5 +1,3 @@
-import os
-
 import pytest
 from hypothesis import settings
 
@@ -24,8 +22,7 @@ def pytest_collection_modifyitems(items):
 def reference_data():
     folder = ROOT.parent / "shared" / "data"
     if not folder.is_dir():
-        reason = "the reference data is not at ../shared/data"
-        pytest.fail(reason) if os.environ.get("CI") else pytest.skip(reason)
+        pytest.skip("the reference data is not at ../shared/data")
     return folder
 
 

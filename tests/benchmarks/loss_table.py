@@ -4,7 +4,7 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 
-from heatledger.stores.loss.settings import STUDY_METHODS
+from heatledger.loss.settings import STUDY_METHODS
 from tests.support import loss_trials as trials
 from tests.support.processes import REFERENCE_CAVERN
 

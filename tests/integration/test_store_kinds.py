@@ -29,7 +29,6 @@ meters.main = { power = "Q", covers = "previous", accuracy = 0.02 }
 """
 
 
-@pytest.mark.soak
 def test_pit():
     trial = Trial("pit", 267)
     truth = {key[4:-4]: values[-1] / 1000 for key, values in trial.truth.items()}
@@ -49,7 +48,6 @@ def test_pit():
     assert trial.alarms == []
 
 
-@pytest.mark.soak
 def test_borehole():
     def rain(plant, readings):
         readings["R03"] -= 15 * (400 < plant.day < 403)

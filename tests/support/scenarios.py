@@ -1,5 +1,7 @@
 """A simulated plant's history through its example site."""
 
+import functools
+
 import numpy as np
 
 from heatledger.cli.init import example_site
@@ -8,6 +10,40 @@ from heatledger.replay.run import run_rows
 from heatledger_sim.files import history
 from heatledger_sim.scenarios import SCENARIOS
 from tests.support.sites import site_of
+
+
+@functools.cache
+def recorded(scenario, days):
+    """The times of a plant's history, and its readings by signal. Do not change them."""
+    rows = list(history(SCENARIOS[scenario](0), days))
+    readings = {name: np.array([row.readings[name] for row in rows]) for name in rows[0].readings}
+    return np.array([row.time_s for row in rows]), readings
+
+
+def table_of(site, readings):
+    """A column for each of the site's signals."""
+    missing = np.full(len(next(iter(readings.values()))), np.nan)
+    return np.column_stack([readings.get(name, missing) for name in site.signals])
+
+
+def feed(engine, times_s, table, at_once=256):
+    """Returns each step's results by `<store>.<field>`, and the names of the alarms raised."""
+    results, raised = [], set()
+    for records in run_rows(engine, zip(np.asarray(times_s).tolist(), table, strict=True), at_once):
+        stores = [r for r in records if r.kind == "stores"]
+        results.append({f"{r.name}.{k}": v for r in stores for k, v in r.fields.items()})
+        raised |= {r.name for r in records if r.kind == "alarms" and r.fields["active"]}
+    return results, raised
+
+
+def totals_of(engine):
+    """The published totals, as `<store>.<field>`."""
+    return [
+        f"{store}.{name}"
+        for store, fields in engine.fields.items()
+        for name, field in fields.items()
+        if field.is_total
+    ]
 
 
 class Trial:

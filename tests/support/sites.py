@@ -54,6 +54,11 @@ def column(rows, name):
     return np.array([float(row[name] or "nan") for row in rows])
 
 
+def stored(engine):
+    """The arguments of `Engine.restore`, by way of the stored form."""
+    return [decode_state(encode_state(state)) for state in (engine.save(), engine.save_filters())]
+
+
 class Bench:
     """Signals keep their last value. `T` sets all the probes."""
 
@@ -84,9 +89,9 @@ class Bench:
 
     def reload(self, text=None):
         """Through the stored form, as across a restart."""
-        saved = self.engine.save(), self.engine.save_filters()
+        saved = stored(self.engine)
         self._build(text or self._text)
-        self.engine.restore(*(decode_state(encode_state(state)) for state in saved))
+        self.engine.restore(*saved)
 
 
 def assert_same_fields(found, expected):

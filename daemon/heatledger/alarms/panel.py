@@ -4,7 +4,7 @@ from collections.abc import Container, Iterable
 from typing import Any, NamedTuple
 
 from heatledger.records import Record
-from heatledger.streaming.state import Stateful
+from heatledger.state.stateful import Stateful, saved
 from heatledger.streaming.timeline import Tick
 
 
@@ -21,12 +21,13 @@ class Finding(NamedTuple):
 
 
 class AlarmPanel(Stateful):
-    saved = ("active", "_changing_s")
+    active: dict[str, dict[str, Any]] = saved("raised")
+    """By name: `since_s` and `message`."""
+    _changing_s: dict[str, float] = saved("changing_for")
 
     def __init__(self) -> None:
-        self.active: dict[str, dict[str, Any]] = {}
-        """By name: `since_s` and `message`."""
-        self._changing_s: dict[str, float] = {}
+        self.active = {}
+        self._changing_s = {}
 
     def update(
         self,

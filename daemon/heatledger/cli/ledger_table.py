@@ -8,7 +8,7 @@ from rich import box
 from rich.table import Column, Table
 from rich.text import Text
 
-from heatledger.fields import describe_field
+from heatledger.stores.catalogue import describe_field
 
 _ROWS = (
     "energy_kwh", "capacity_kwh", "soc", "power_kw", "mode", "charged_kwh", "discharged_kwh",

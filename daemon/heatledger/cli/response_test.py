@@ -31,7 +31,7 @@ def response_test(
     """Find the ground's conductivity and the borehole resistance from a thermal response test."""
     from heatledger.replay.response_test import evaluate
     from heatledger.site.load import load_site
-    from heatledger.stores.borehole.settings import BoreholeSettings
+    from heatledger.stores.kinds.borehole.settings import BoreholeSettings
 
     site = load_site(site_file)
     stores = [store for store in site.stores.values() if isinstance(store, BoreholeSettings)]

@@ -14,16 +14,19 @@ if TYPE_CHECKING:
 def _status_from_disk(site: "Site") -> dict[str, Any]:
     from pydantic_core import to_json
 
+    from heatledger.engine.progress import Progress
+    from heatledger.service.saved import ServiceState
     from heatledger.service.status import describe_alarms
     from heatledger.spool.rejected import Rejected
     from heatledger.spool.spool import Spool
 
     spool = Spool(existing_state(site), site.spool, list(site.outputs), read_only=True)
-    monitor = spool.saved.get("service", {}).get("monitor", {})
-    panels = [
-        part.get("alarms", {}).get("active", {})
-        for part in (monitor, spool.saved.get("engine", {}))
-    ]
+    service = ServiceState()
+    progress = Progress()
+    if "service" in spool.saved:
+        service.restore(spool.saved["service"])
+    if "engine" in spool.saved:
+        progress.restore_from_engine(spool.saved["engine"])
     outputs = {
         n: {"problem": None, "backlog": spool.backlog(n), "rejected": Rejected(spool, n).count()}
         for n in site.outputs
@@ -34,8 +37,8 @@ def _status_from_disk(site: "Site") -> dict[str, Any]:
         "running": False,
         "outputs": outputs,
         "spool": {"dropped": spool.health.dropped},
-        "alarms": describe_alarms(*panels),
-        "results": json.loads(to_json(monitor.get("results", {}), inf_nan_mode="null")),
+        "alarms": describe_alarms(service.alarms.active, progress.alarms.active),
+        "results": json.loads(to_json(service.results, inf_nan_mode="null")),
     }
 
 

@@ -1,18 +1,25 @@
-"""The engine that both `run` and `replay` feed."""
+"""The engine that both `run` and `replay` feed.
+
+It cleans a block of readings, has each store work through it, and then makes the records of each
+step from the stores' columns.
+"""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from heatledger.alarms.panel import AlarmPanel, Finding
+from heatledger.engine.progress import STORES_KEY, Progress
 from heatledger.engine.signal_records import SignalRecorder
+from heatledger.parts.fields import Field
 from heatledger.records import Record
 from heatledger.site.model import Site
-from heatledger.stores.results import TOTAL, TOTAL_FIELDS, Result, sum_results
+from heatledger.state.format_1 import upgraded
+from heatledger.state.stateful import State
+from heatledger.stores.results import TOTAL, TOTAL_FIELDS, Columns, Result, sum_columns
 from heatledger.stores.store import Outcome, Store
 from heatledger.streaming.block import Block
 from heatledger.streaming.cleaning import Cleaner
-from heatledger.streaming.state import State
 from heatledger.streaming.timeline import Tick, Timeline
 from heatledger_drivers.readings import Quality, Readings
 
@@ -24,34 +31,42 @@ class Engine:
         self, site: Site, *, row_spacing_s: float | None = None, with_signals: bool = True
     ) -> None:
         """`row_spacing_s` says that the readings are recorded, and roughly how far apart."""
+        self._site = site
         is_recorded = row_spacing_s is not None
         signals = list(site.signals.values())
         # A plant's own clock may run at any speed.
         live_step_s = math.inf if site.settings.clock else site.settings.interval_s
-        self.timeline = Timeline(row_spacing_s or live_step_s, site.settings.max_gap_s)
+        self._progress = Progress(row_spacing_s or live_step_s, site.settings.max_gap_s)
         self._clean = Cleaner(signals)
         self._recorder = SignalRecorder(
             [s for s in signals if with_signals and (is_recorded or s.settings.device)],
             site.filters,
         )
         self._stores = {
-            name: Store(settings, site.signals, site.settings.zone, is_recorded)
+            name: Store(name, settings, site.signals, site.settings.zone, is_recorded)
             for name, settings in site.stores.items()
         }
-        self.fields = {name: store.fields for name, store in self._stores.items()}
+        self._retired_stores: State = {}
+        self.fields: dict[str, Mapping[str, Field]] = {
+            name: store.fields for name, store in self._stores.items()
+        }
         """The result fields of each store, and of their sum where there are several."""
         self._summed = [name for name, store in site.stores.items() if store.in_total]
         self._idle_kw = min((store.idle_kw for store in self._stores.values()), default=0.0)
         if len(self._summed) > 1:
-            self.fields[TOTAL] = TOTAL_FIELDS
+            self.fields[TOTAL] = {field.name: field for field in TOTAL_FIELDS}
         self.tick = Tick(math.nan, 0.0, 0.0, 0.0)
-        """The last."""
+        """Of the last step."""
         self.cleaned: Readings
         """The rows of the last call."""
-        self._is_interrupted = False
-        self._site, self.alarms, self._profiles_due_s = site, AlarmPanel(), 0.0
-        self._seq: dict[str, int] = {}
-        self._retired_stores: State = {}
+
+    @property
+    def timeline(self) -> Timeline:
+        return self._progress.timeline
+
+    @property
+    def alarms(self) -> AlarmPanel:
+        return self._progress.alarms
 
     def step(self, time_s: float, readings: Readings, step_s: float | None = None) -> list[Record]:
         one_row = Readings(readings.values[None], readings.quality[None])
@@ -62,41 +77,47 @@ class Engine:
         return self._work_on([self._advance(time_s, None) for time_s in times_s], readings)
 
     def _advance(self, time_s: float, step_s: float | None) -> Tick:
-        self.tick = self.timeline.advance(time_s, step_s, self._is_interrupted)
-        self._is_interrupted = False
+        self.tick = self.timeline.advance(time_s, step_s, self._progress.is_interrupted)
+        self._progress.is_interrupted = False
         return self.tick
 
     def _work_on(self, ticks: Sequence[Tick], readings: Readings) -> list[list[Record]]:
         self.cleaned = self._clean(readings)
         block = Block.of(ticks, self.cleaned)
-        by_store = {name: store.steps(block) for name, store in self._stores.items()}
+        outcomes = {name: store.steps(block) for name, store in self._stores.items()}
+        columns = {name: outcome.columns for name, outcome in outcomes.items()}
+        if TOTAL in self.fields:
+            columns[TOTAL] = sum_columns([columns[name] for name in self._summed], self._idle_kw)
+        rows = {name: self._numbered_rows(name, own, len(ticks)) for name, own in columns.items()}
         return [
-            self._records(tick, row, {name: own[row] for name, own in by_store.items()})
+            self._records(tick, row, {name: own[row] for name, own in rows.items()}, outcomes)
             for row, tick in enumerate(ticks)
         ]
 
-    def _records(self, tick: Tick, row: int, outcomes: Mapping[str, Outcome]) -> list[Record]:
-        results = {name: outcome.result for name, outcome in outcomes.items()}
-        if TOTAL in self.fields:
-            parts = [results[name] for name in self._summed]
-            results[TOTAL] = {"seq": 0} | sum_results(parts, self._idle_kw)
-        records = []
-        for name, result in results.items():
-            result["seq"] = self._seq[name] = self._seq.get(name, 0) + 1
-            records.append(Record("stores", name, tick.time_s, result))
+    def _numbered_rows(self, store: str, columns: Columns, count: int) -> list[Result]:
+        first = self._progress.seq.get(store, 0) + 1
+        self._progress.seq[store] = first + count - 1
+        names = ("seq", *columns)
+        rows = zip(range(first, first + count), *columns.values(), strict=True)
+        return [dict(zip(names, row, strict=True)) for row in rows]
+
+    def _records(
+        self, tick: Tick, row: int, results: Mapping[str, Result], outcomes: Mapping[str, Outcome]
+    ) -> list[Record]:
+        records = [Record("stores", name, tick.time_s, result) for name, result in results.items()]
         if self._recorder.has_signals:
             records += self._recorder.step(tick, self.cleaned.row(row))
-        if tick.run_s >= self._profiles_due_s:
-            self._profiles_due_s = tick.run_s + _PROFILE_EVERY_S
+        if tick.run_s >= self._progress.profiles_due_s:
+            self._progress.profiles_due_s = tick.run_s + _PROFILE_EVERY_S
             for name, outcome in outcomes.items():
-                if outcome.profile is not None:
-                    heights_m, degc = outcome.profile
+                if (profile := outcome.profiles[row]) is not None:
+                    heights_m, degc = profile
                     fields = {"heights_m": heights_m.tolist(), "degc": degc.tolist()}
                     records.append(Record("profiles", name, tick.time_s, fields))
         findings = [
             (f"{rule}.{name}", is_wrong, message, delay_s)
             for name, outcome in outcomes.items()
-            for rule, is_wrong, message, delay_s in outcome.findings
+            for rule, is_wrong, message, delay_s in outcome.findings[row]
         ]
         findings += self._check_limits(row, results)
         return records + self.alarms.update(tick, findings, self._site.settings.mute)
@@ -121,11 +142,17 @@ class Engine:
         return {name: store.advice() for name, store in self._stores.items()}
 
     def interrupt(self) -> None:
-        """Say that the plant went unwatched between the last step and the next."""
-        self._is_interrupted = True
+        """Says that the plant went unwatched between the last step and the next."""
+        self._progress.is_interrupted = True
 
     def skip_seq(self, count: int) -> None:
-        self._seq = {name: seq + count for name, seq in self._seq.items()}
+        self._progress.seq = {name: seq + count for name, seq in self._progress.seq.items()}
+
+    def forget_unpublished(self, keeps_seq: bool) -> None:
+        """After a replay: its alarms were never announced, and its records may not have been."""
+        self._progress.alarms = AlarmPanel()
+        if not keeps_seq:
+            self._progress.seq = {}
 
     def save_filters(self) -> State:
         """Apart from the rest, as it may be large. An older one than the rest's will do."""
@@ -133,25 +160,17 @@ class Engine:
 
     def save(self) -> State:
         stores = {name: store.save() for name, store in self._stores.items()}
-        return {
-            "timeline": self.timeline.save(),
-            "is_interrupted": self._is_interrupted,
-            "alarms": self.alarms.save(),
-            "profiles_due_s": self._profiles_due_s,
-            "seq": dict(self._seq),
-            "stores": self._retired_stores | stores,
-        }
+        return self._progress.save() | {STORES_KEY: self._retired_stores | stores}
 
     def restore(self, state: State, filters: State | None) -> None:
         """The site may have changed since. A store that has left it keeps its totals in wait."""
-        self.timeline.restore(state["timeline"])
-        self._is_interrupted = state["is_interrupted"]
-        self.alarms.restore(state["alarms"])
-        self._profiles_due_s = 0.0 if self._is_interrupted else state["profiles_due_s"]
-        self._seq = dict(state["seq"])
-        self._recorder.restore(filters or {})
-        for name, saved in state["stores"].items():
+        stores = self._progress.restore_from_engine(state)
+        if self._progress.is_interrupted:
+            self._progress.profiles_due_s = 0.0
+        if filters is not None:
+            self._recorder.restore(upgraded("filters", filters))
+        for name, store in stores.items():
             if name in self._stores:
-                self._stores[name].restore(saved)
+                self._stores[name].restore(store)
             else:
-                self._retired_stores[name] = saved
+                self._retired_stores[name] = store

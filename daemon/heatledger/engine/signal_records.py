@@ -1,20 +1,25 @@
 """Filters the signals and groups them into one record per device."""
 
 import hashlib
+import logging
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from heatledger.records import Record
+from heatledger.state.description import as_written, measuring_digest
+from heatledger.state.resumption import Resumption
+from heatledger.state.stateful import State, StateError, Stateful, nested, saved
 from heatledger.streaming.auto_width import CharacteristicTime
+from heatledger.streaming.cleaning import LARGEST_READING
 from heatledger.streaming.filters import Filter, FilterSettings, Smoothed
-from heatledger.streaming.state import Stateful
 from heatledger.streaming.timeline import Tick
 from heatledger_drivers.readings import QUALITY_NAMES, Floats, Indices, Quality, Readings
 from heatledger_drivers.signals import Signal
 
 NO_DEVICE = ""
+_log = logging.getLogger(__name__)
 
 
 class _Group:
@@ -32,16 +37,38 @@ class _Group:
 
 
 class _FilteredGroup(_Group, Stateful):
-    saved = ("_filter", "_characteristic_time")
+    _filter: Filter = nested("filter")
+    _characteristic_time: CharacteristicTime | None = nested("width")
+    _measured_as: str | None = saved("measured_as")
+    """A digest of the signals' settings; None if it was not recorded."""
 
     def __init__(self, signals: Sequence[Signal], settings: FilterSettings) -> None:
         super().__init__(signals)
         self.settings = settings
-        self._filter = Filter(settings.kernel(), settings.centred)
-        self._characteristic_time = CharacteristicTime(len(signals)) if settings.is_auto else None
+        self._start()
+        self._measured_as = measuring_digest([as_written(signal.settings) for signal in signals])
         names = (f"{signal.name}[{signal.settings.unit}]" for signal in signals)
         described = " ".join([settings.model_dump_json(exclude_defaults=True), *names])
         self.key = hashlib.sha256(described.encode()).hexdigest()[:16]
+
+    def _start(self) -> None:
+        settings = self.settings
+        self._filter = Filter(settings.kernel(), settings.centred)
+        self._characteristic_time = None
+        if settings.is_auto:
+            self._characteristic_time = CharacteristicTime(len(self.indices))
+
+    def restore(self, state: State, resumption: Resumption | None = None) -> None:
+        """Samples that were scaled or calibrated in another way are dropped."""
+        measured_as = self._measured_as
+        try:
+            super().restore(state, resumption)
+        except StateError as error:
+            _log.error("a filter starts again: %s", error)
+            self._start()
+        if self._measured_as not in (None, measured_as):
+            self._start()
+        self._measured_as = measured_as
 
     def push(self, run_s: float, sample: Floats) -> list[Smoothed]:
         if self._characteristic_time is not None:
@@ -64,10 +91,11 @@ class _FilteredGroup(_Group, Stateful):
 
 
 class SignalRecorder(Stateful):
-    saved = ("_filtered",)
+    _filtered: dict[str, _FilteredGroup] = nested("groups")
 
     def __init__(self, signals: Sequence[Signal], filters: Mapping[str, FilterSettings]) -> None:
-        self._all, self.has_signals = _Group(signals), bool(signals)
+        self._all = _Group(signals)
+        self.has_signals = bool(signals)
         sharing: dict[tuple[FilterSettings, object], list[Signal]] = {}
         for signal in signals:
             if (settings := filters.get(signal.name)) is not None:
@@ -93,7 +121,8 @@ class SignalRecorder(Stateful):
         delayed = []
         for group in self._filtered.values():
             is_fresh = readings.quality[group.indices] < Quality.STALE
-            sample = np.where(is_fresh, readings.values[group.indices], np.nan)
+            sample = readings.values[group.indices]
+            sample[~(is_fresh & (np.abs(sample) < LARGEST_READING))] = np.nan
             for smoothed in group.push(tick.run_s, sample):
                 for device, fields in group.fields(smoothed):
                     if group.settings.centred:

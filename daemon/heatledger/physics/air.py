@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 LOWEST_DEGC, HIGHEST_DEGC, HIGHEST_BAR = -30.0, 700.0, 550.0
 ATMOSPHERE_BAR = 1.01325
+_LOWEST_BAR = 0.1
 _GAS_CONSTANT_KJ_KGK = 0.28704913
 _ZERO_DEGC_K = 273.15
 _COEFFICIENTS = [
@@ -27,6 +28,11 @@ class AirState(NamedTuple):
     density_kg_m3: float
     enthalpy_kj_kg: float
     entropy_kj_kgk: float
+
+
+def is_in_range(bar: float, degc: float) -> bool:
+    """Whether the functions here hold. NaN is not in range."""
+    return _LOWEST_BAR <= bar <= HIGHEST_BAR and LOWEST_DEGC <= degc <= HIGHEST_DEGC
 
 
 @functools.lru_cache(maxsize=16)  # a step asks for some states several times

@@ -9,9 +9,9 @@ import numpy as np
 from heatledger.physics.boreholes import line_source_fit
 from heatledger.replay.source import open_rows
 from heatledger.site.model import Site
-from heatledger.stores.borehole.content import fluid_inputs
-from heatledger.stores.borehole.settings import BoreholeSettings
-from heatledger.stores.meter import Meter
+from heatledger.stores.kinds.borehole.content import fluid_inputs
+from heatledger.stores.kinds.borehole.settings import BoreholeSettings
+from heatledger.stores.metering.meter import Meter
 from heatledger.streaming.block import Block
 from heatledger.streaming.cleaning import Cleaner
 from heatledger.streaming.timeline import Timeline
@@ -45,7 +45,8 @@ def _series(
             f"{site.path}: a response test needs a meter, and fluid_temperature unless that "
             f"has hot and cold"
         )
-    meter = Meter(next(iter(store.meters.values())), site.signals, math.inf, is_recorded=True)
+    name, settings = next(iter(store.meters.items()))
+    meter = Meter(name, settings, site.signals, math.inf, is_recorded=True)
     clean, timeline, samples = Cleaner(list(site.signals.values())), Timeline(math.inf, None), []
     with open_rows(site, [data], options) as source:
         for times_s, readings in source:
@@ -74,7 +75,7 @@ def evaluate(
     seconds, degc, power_kw = _series(site, store, data, options)
     holes, ground = store.boreholes, store.ground
     if from_s is None:
-        diffusivity_m2_s = ground.assumed_conductivity_w_mk / ground.assumed_heat_capacity_j_m3k
+        diffusivity_m2_s = ground.assumed_diffusivity_m2_s
         from_s = max(
             3600 * _LEAST_HOURS_SKIPPED, _VALID_FOURIER * holes.radius**2 / diffusivity_m2_s
         )

@@ -26,12 +26,9 @@ class WarmStart:
 
     def finish(self, engine: Engine, keeps_seq: bool) -> None:
         """Unless the replay's records were published, the daemon's begin at 1."""
-        state = engine.save()
-        state["alarms"] = {}  # they have not been announced
-        if not keeps_seq:
-            state["seq"] = {}
+        engine.forget_unpublished(keeps_seq)
         self._history.flush()
-        self._spool.commit([], {"engine": state})
+        self._spool.commit([], {"engine": engine.save()})
         if self._spool.health.write_problem is not None:
             raise OSError(f"cannot save the state: {self._spool.health.write_problem}")
 

@@ -10,9 +10,9 @@ from matplotlib import dates, rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from heatledger.loss.settings import STUDY_METHODS
 from heatledger.report.evidence import Evidence, StoreEvidence
 from heatledger.report.findings import energy_unit
-from heatledger.stores.loss.settings import STUDY_METHODS
 
 _HEIGHTS = 120
 

@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from heatledger.fields import SHARE, describe_field
+from heatledger.loss.settings import STUDY_METHODS
+from heatledger.parts.fields import SHARE
 from heatledger.report.evidence import Evidence, StoreEvidence, number
 from heatledger.report.findings import energy_unit
-from heatledger.stores.loss.settings import STUDY_METHODS
+from heatledger.stores.catalogue import describe_field
 from heatledger.stores.settings import StoreSettings
 
 Cell = str | float

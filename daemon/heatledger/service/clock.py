@@ -2,7 +2,7 @@
 
 import math
 
-from heatledger.streaming.state import Stateful
+from heatledger.state.stateful import Stateful, saved
 
 _LEAST_STEP_S = 0.25
 _CATCH_UP_S = 3600.0
@@ -17,12 +17,9 @@ class Stamper(Stateful):
     for a day, and shows a believable year, it was the stamps that were wrong.
     """
 
-    saved = ("last_s", "_behind_for_s")
-
-    def __init__(self) -> None:
-        self.last_s = -math.inf
-        self._behind_for_s = 0.0
-        self.behind_s = 0.0
+    last_s: float = saved("last_stamp", -math.inf)
+    _behind_for_s: float = saved("behind_for", 0.0)
+    behind_s = 0.0
 
     def stamp(self, wall_s: float, step_s: float) -> float:
         """`step_s` is the monotonic time since the last stamp."""

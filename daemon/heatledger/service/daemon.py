@@ -9,19 +9,19 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from heatledger.parts.roles import Input
 from heatledger.records import Record
 from heatledger.service import memory, systemd
-from heatledger.service.clock import Stamper
 from heatledger.service.journal import Journal
 from heatledger.service.monitor import Monitor
 from heatledger.service.pipeline import Pipeline
+from heatledger.service.saved import ServiceState
 from heatledger.service.status_socket import serve_status
 from heatledger.site.model import Site
 from heatledger.site.state_folder import claim, state_folder
 from heatledger.spool.history import History
 from heatledger.spool.spool import Spool
-from heatledger.stores.roles import Input
-from heatledger.streaming.state import State
+from heatledger.state.stateful import State
 from heatledger_drivers.condition import Condition
 from heatledger_drivers.errors import InputError
 from heatledger_drivers.readings import Readings
@@ -41,8 +41,10 @@ class Daemon:
     ) -> None:
         self._spool, self._load_site, self._on_records = spool, reload, on_records
         self._pipeline = Pipeline(site, spool)
-        self._stamper, self._history = Stamper(), History(state_folder(site))
-        self._monitor = Monitor(state_folder(site), spool, self._pipeline)
+        self._state = ServiceState()
+        self._stamper = self._state.stamper
+        self._history = History(state_folder(site))
+        self._monitor = Monitor(state_folder(site), spool, self._pipeline, self._state)
         self._last_due_s: float | None = None
         self._filters_saved_s = time.monotonic()
         self._plant_clock = Condition("site.clock")
@@ -60,22 +62,17 @@ class Daemon:
             engine.restore(saved["engine"], saved.get("filters"))
             engine.interrupt()
         if "service" in saved:
-            self._stamper.restore(saved["service"]["stamper"])
-            self._monitor.restore(saved["service"]["monitor"])
+            self._state.restore(saved["service"])
         if self._spool.is_from_copy and "service" in saved:
             # Records were published after the copy was made. A hole in seq is better than reuse.
-            since_s = min(max(time.time() - saved["service"]["saved_at_s"], 0), 2 * 3600) + 1
+            since_s = min(max(time.time() - self._state.saved_at_s, 0), 2 * 3600) + 1
             engine.skip_seq(math.ceil(since_s / self._pipeline.site.settings.interval_s) + 1)
 
     def _save(self, is_last: bool) -> dict[str, State]:
         """Many filters are a lot to write. They cope with a gap, so they are saved less often."""
         engine, now_s = self._pipeline.engine, time.monotonic()
-        service = {
-            "stamper": self._stamper.save(),
-            "monitor": self._monitor.save(),
-            "saved_at_s": time.time(),
-        }
-        sections = {"engine": engine.save(), "service": service}
+        self._state.saved_at_s = time.time()
+        sections = {"engine": engine.save(), "service": self._state.save()}
         are_few = len(self._pipeline.site.filters) <= _MOST_FILTERS_SAVED_ALWAYS
         if is_last or are_few or now_s - self._filters_saved_s >= _FILTER_SAVE_EVERY_S:
             sections["filters"], self._filters_saved_s = engine.save_filters(), now_s

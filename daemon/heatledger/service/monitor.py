@@ -8,25 +8,24 @@ from pathlib import Path
 from typing import Any
 
 from heatledger import __version__
-from heatledger.alarms.panel import AlarmPanel
+from heatledger.parts.fields import Field
 from heatledger.records import Record, rfc3339
-from heatledger.service import status
+from heatledger.service import health_fields, status
 from heatledger.service.findings import device_findings, health_findings
 from heatledger.service.pipeline import Pipeline
+from heatledger.service.saved import ServiceState
 from heatledger.spool.spool import Spool
-from heatledger.streaming.state import Stateful
+from heatledger.stores.kinds.registry import STORE_KINDS
 
 _log = logging.getLogger(__name__)
 _DAMAGE_ALARM_S, _HEALTH_EVERY_S, _STALL_MARGIN_S = 86400.0, 60.0, 4.0
 
 
-class Monitor(Stateful):
-    saved = ("_alarms", "_results")
-
-    def __init__(self, folder: Path, spool: Spool, pipeline: Pipeline) -> None:
+class Monitor:
+    def __init__(self, folder: Path, spool: Spool, pipeline: Pipeline, state: ServiceState) -> None:
         self.folder, self._spool, self.pipeline = folder, spool, pipeline
-        self._alarms = AlarmPanel()
-        self._results: dict[str, dict[str, Any]] = {}
+        self._state = state
+        self._alarms = state.alarms
         self._profiles: dict[str, dict[str, Any]] = {}
         self._records: list[Record] = []
         self._damage: str | None = None
@@ -37,7 +36,7 @@ class Monitor(Stateful):
         """Takes a step's records, and returns them with its own."""
         pipeline, health, now_s = self.pipeline, self._spool.health, time.monotonic()
         tick, self._records = pipeline.engine.tick, records
-        self._results = {
+        self._state.results = {
             r.name: {"time": rfc3339(r.time_s), **r.fields} for r in records if r.kind == "stores"
         }
         self._profiles.update((r.name, r.fields) for r in records if r.kind == "profiles")
@@ -65,22 +64,35 @@ class Monitor(Stateful):
             < 2 * self.pipeline.site.settings.interval_s + _STALL_MARGIN_S
         )
 
+    def fields(self) -> dict[str, Field]:
+        """Those of all the site's results, by name."""
+        by_store = self.pipeline.engine.fields.values()
+        return {name: field for fields in by_store for name, field in fields.items()}
+
+    def pictures(self) -> dict[str, Path]:
+        """For each kind of store, the script that draws it."""
+        return {name: kind.picture for name, kind in STORE_KINDS.items()}
+
     def _health(self) -> dict[str, float]:
         pipeline, health = self.pipeline, self._spool.health
         devices = pipeline.board.devices.values()
         qualities = (r.fields["quality"].values() for r in self._records if r.kind == "signals")
-        return {
-            "devices_offline": sum(device.problem is not None for device in devices),
-            "bad_signals": sum(list(own).count("bad") for own in qualities),
-            "poll_errors": sum(device.errors for device in set(devices)),
-            "overruns": sum(device.overruns for device in set(devices))
+        values = {
+            health_fields.DEVICES_OFFLINE: sum(device.problem is not None for device in devices),
+            health_fields.BAD_SIGNALS: sum(list(own).count("bad") for own in qualities),
+            health_fields.POLL_ERRORS: sum(device.errors for device in set(devices)),
+            health_fields.OVERRUNS: sum(device.overruns for device in set(devices))
             + pipeline.schedule.overruns,
-            "backlog": max((self._spool.backlog(pump.name) for pump in pipeline.pumps), default=0),
-            "spool_fill": health.fill,
-            "dropped": sum(health.dropped.values()),
-            "alarms_active": len(self._alarms.active) + len(pipeline.engine.alarms.active),
-            "uptime_s": round(time.monotonic() - self._started_s),
+            health_fields.BACKLOG: max(
+                (self._spool.backlog(pump.name) for pump in pipeline.pumps), default=0
+            ),
+            health_fields.SPOOL_FILL: health.fill,
+            health_fields.DROPPED: sum(health.dropped.values()),
+            health_fields.ALARMS_ACTIVE: len(self._alarms.active)
+            + len(pipeline.engine.alarms.active),
+            health_fields.UPTIME: round(time.monotonic() - self._started_s),
         }
+        return {field.name: value for field, value in values.items()}
 
     def status(self, with_signals: bool = False) -> dict[str, Any]:
         pipeline, site, health = self.pipeline, self.pipeline.site, self._spool.health
@@ -116,6 +128,6 @@ class Monitor(Stateful):
             },
             "alarms": status.describe_alarms(self._alarms.active, pipeline.engine.alarms.active),
             "stores": pipeline.engine.about,
-            "results": self._results,
+            "results": self._state.results,
             "profiles": self._profiles,
         } | ({"signals": status.describe_signals(site, self._records)} if with_signals else {})

@@ -9,15 +9,15 @@ from pydantic import Field
 
 from heatledger.alarms.limits import LimitSettings
 from heatledger.alarms.names import OF_THE_DAEMON
-from heatledger.fields import TEXT, describe_field
 from heatledger.outputs.registry import OUTPUT_KINDS
 from heatledger.outputs.settings import OutputSettings
+from heatledger.parts.fields import TEXT
+from heatledger.parts.roles import Role
 from heatledger.shipped_files import shipped
 from heatledger.site.model import Site, SiteSettings, check_name
 from heatledger.spool.settings import SpoolSettings
-from heatledger.stores.registry import STORE_KINDS
+from heatledger.stores.kinds.registry import STORE_KINDS
 from heatledger.stores.results import TOTAL, TOTAL_FIELDS
-from heatledger.stores.roles import Role
 from heatledger.stores.settings import StoreSettings
 from heatledger.stores.store import Store
 from heatledger.streaming.filters import FilterSettings
@@ -240,15 +240,16 @@ class _Loader:
 
     def _numeric_results(self, stores: dict[str, StoreSettings]) -> list[str]:
         fields = {
-            name: Store(store, self._signals, UTC, False).fields for name, store in stores.items()
+            name: list(Store(name, store, self._signals, UTC, is_recorded=False).fields.values())
+            for name, store in stores.items()
         }
         if sum(store.in_total for store in stores.values()) > 1:
-            fields[TOTAL] = TOTAL_FIELDS
+            fields[TOTAL] = list(TOTAL_FIELDS)
         return [
-            f"{name}.{f}"
+            f"{name}.{field.name}"
             for name, own in fields.items()
-            for f in own
-            if describe_field(f).unit != TEXT
+            for field in own
+            if field.unit != TEXT
         ]
 
     def _outputs(self, tables: _Tables) -> Iterator[tuple[str, OutputSettings]]:

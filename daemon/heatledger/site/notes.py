@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from heatledger.alarms import names
 from heatledger.site.model import Site
+from heatledger.stores.catalogue import alarm_names
 from heatledger_drivers.errors import suggest
 
 
@@ -42,7 +43,7 @@ def _mute_notes(site: Site) -> Iterator[str]:
     for kinds, subjects in (
         (names.OF_A_DEVICE, site.devices),
         (names.OF_AN_OUTPUT, site.outputs),
-        (names.OF_A_STORE, site.stores),
+        (alarm_names(), site.stores),
     ):
         known += [*kinds, *(f"{kind}.{subject}" for kind in kinds for subject in subjects)]
     for name in site.settings.mute:

@@ -8,7 +8,7 @@ from heatledger.alarms.limits import LimitSettings
 from heatledger.outputs.registry import OUTPUT_KINDS
 from heatledger.site.model import SiteSettings
 from heatledger.spool.settings import SpoolSettings
-from heatledger.stores.registry import STORE_KINDS
+from heatledger.stores.kinds.registry import STORE_KINDS
 from heatledger.streaming.filters import FilterSettings
 from heatledger.web.settings import WebSettings
 from heatledger_drivers.modbus.profiles import Profile

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from heatledger.spool.state_codec import decode_state
-from heatledger.streaming.state import State
+from heatledger.state.stateful import State
 from heatledger_drivers.errors import InputError
 
 SPOOL_NAME, COPY_NAME = "spool.sqlite", "last-good-state.sqlite"
@@ -27,7 +27,9 @@ MIGRATIONS = [
     CREATE TABLE state (
         section TEXT, part TEXT, crc INTEGER, body BLOB, PRIMARY KEY (section, part)
     );
-    """
+    """,
+    # The tables are the same. The state is typed records, which an older release must refuse.
+    "",
 ]
 
 

@@ -16,7 +16,7 @@ from heatledger.spool.database import (
     read_parts,
     write_parts,
 )
-from heatledger.streaming.state import State
+from heatledger.state.stateful import State
 
 
 def write_copy(folder: Path, sections: Mapping[str, Mapping[str, bytes]]) -> None:

@@ -32,7 +32,7 @@ from heatledger.spool.database import (
 from heatledger.spool.limits import enforce_limit
 from heatledger.spool.settings import SpoolSettings
 from heatledger.spool.state_codec import encode_state
-from heatledger.streaming.state import State
+from heatledger.state.stateful import State
 from heatledger_drivers.schedule import Backoff
 
 _RAW_KINDS = ("signals", "centred", "profiles", "health")

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from heatledger.streaming.state import State
+from heatledger.state.stateful import State
 
 _LARGEST_INLINE_BYTES = 1024
 _ARRAY = "\0array"  # no name in a site can hold this

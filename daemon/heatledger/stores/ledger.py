@@ -10,50 +10,90 @@ it as loss. While the meters are behind, the open span is shown that way for the
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
 from typing import NamedTuple
 
-from heatledger.streaming.integrators import Amounts, Coverage
-from heatledger.streaming.state import Stateful
+from heatledger.parts.fields import SHARE, FieldGroup
+from heatledger.parts.flows import Flows
+from heatledger.parts.part import Part
+from heatledger.parts.sheet import Sheet
+from heatledger.state.stateful import saved
+from heatledger.stores.content import Content
+from heatledger.streaming.integrators import Coverage
+
+FIELDS = FieldGroup("The balance, with meters")
+CHARGED = FIELDS.total("charged_kwh", "Charged", "running total, as the leading meters read it")
+DISCHARGED = FIELDS.total("discharged_kwh", "Discharged", "running total, likewise")
+UNMETERED = FIELDS.total("unmetered_kwh", "Unmetered", "change in energy that no meter saw")
+BALANCE_LOSS = FIELDS.total(
+    "loss_balance_kwh", "Balance loss", "charged − discharged − change + unmetered"
+)
+EFFICIENCY = FIELDS.value(
+    "efficiency", "Efficiency", "(discharged + change − unmetered) / charged", SHARE
+)
 
 
 class Balance(NamedTuple):
-    loss_kwh: float
-    unmetered_kwh: float
+    """A value for each step."""
+
+    losses_kwh: Sequence[float | None]
+    """In that step; None where the energy is unknown."""
+    charged_kwh: Sequence[float]
+    discharged_kwh: Sequence[float]
+    """The totals after it."""
 
 
-@dataclass
-class Ledger(Stateful):
-    charged_kwh: float = 0.0
-    discharged_kwh: float = 0.0
-    unmetered_kwh: float = 0.0
-    first_energy_kwh: float = math.nan
-    span_energy_kwh: float = math.nan
-    span_net_kwh: float = 0.0
-    span_is_broken: bool = False
+def efficiency(charged_kwh: float, loss_balance_kwh: float) -> float:
+    """(discharged + metered change in energy) / charged."""
+    return 1 - loss_balance_kwh / charged_kwh if charged_kwh > 0 else math.nan
 
-    def shift_reference(self, shift_kwh: float) -> None:
-        self.unmetered_kwh += shift_kwh
-        self.span_energy_kwh += shift_kwh
 
-    def step(self, energy_kwh: float, amounts_kwh: Amounts) -> Balance:
-        self.charged_kwh += amounts_kwh.inward
-        self.discharged_kwh += amounts_kwh.outward
-        self.span_net_kwh += amounts_kwh.net
-        self.span_is_broken |= amounts_kwh.coverage == Coverage.LOST
-        if math.isnan(energy_kwh):
-            return Balance(math.nan, self.unmetered_kwh)
-        if math.isnan(self.first_energy_kwh):
-            self.first_energy_kwh = self.span_energy_kwh = energy_kwh
-            self.span_is_broken = True
+class Ledger(Part):
+    label = "the balance"
+    fields = (CHARGED, DISCHARGED, BALANCE_LOSS, UNMETERED, EFFICIENCY)
 
-        is_pending = amounts_kwh.coverage == Coverage.PENDING
-        unmetered_kwh = self.unmetered_kwh
-        if self.span_is_broken or is_pending:
-            unmetered_kwh += energy_kwh - self.span_energy_kwh - self.span_net_kwh
-        if not is_pending:
-            self.unmetered_kwh, self.span_energy_kwh = unmetered_kwh, energy_kwh
-            self.span_net_kwh, self.span_is_broken = 0.0, False
-        change_kwh = energy_kwh - self.first_energy_kwh
-        loss_kwh = self.charged_kwh - self.discharged_kwh - change_kwh + unmetered_kwh
-        return Balance(loss_kwh, unmetered_kwh)
+    _span_energy_kwh: float = saved("energy_at_start", math.nan)
+    _span_net_kwh: float = saved("net_since_start", 0.0)
+    _is_span_broken: bool = saved("broken", False)
+    _provisional_kwh: float = saved("provisionally_unmetered", 0.0)
+
+    def interrupt(self) -> None:
+        """Says that the next energy cannot be compared with the last."""
+        self._is_span_broken = True
+
+    def steps(self, sheet: Sheet, contents: Sequence[Content], flows: Sequence[Flows]) -> Balance:
+        losses_kwh, unmetered_kwh = zip(*map(self._step, contents, flows), strict=True)
+        charged_kwh = sheet.book(CHARGED, [own.amounts_kwh.inward for own in flows])
+        discharged_kwh = sheet.book(DISCHARGED, [own.amounts_kwh.outward for own in flows])
+        sheet.book(UNMETERED, unmetered_kwh)
+        totals_kwh = sheet.book(BALANCE_LOSS, losses_kwh)
+        is_unknown = [loss_kwh is None for loss_kwh in losses_kwh]
+        sheet.withhold(BALANCE_LOSS, is_unknown)
+        rows = zip(map(efficiency, charged_kwh, totals_kwh), is_unknown, strict=True)
+        sheet.show(EFFICIENCY, [math.nan if is_withheld else share for share, is_withheld in rows])
+        return Balance(losses_kwh, charged_kwh, discharged_kwh)
+
+    def _step(self, content: Content, flows: Flows) -> tuple[float | None, float]:
+        """The increments of the loss and of the unmetered heat."""
+        self._span_net_kwh += flows.amounts_kwh.net
+        self._span_energy_kwh += content.shift_kwh
+        self._is_span_broken |= flows.has_lost_a_stretch or not content.follows_last
+        unmetered_kwh = content.shift_kwh - self._provisional_kwh
+        self._provisional_kwh = 0.0
+        if math.isnan(content.energy_kwh):
+            return None, unmetered_kwh
+        if math.isnan(self._span_energy_kwh):
+            self._span_energy_kwh = content.energy_kwh
+            self._is_span_broken = True
+
+        imbalance_kwh = self._span_net_kwh - (content.energy_kwh - self._span_energy_kwh)
+        if flows.amounts_kwh.coverage == Coverage.PENDING:
+            self._provisional_kwh = -imbalance_kwh
+            return 0.0, unmetered_kwh - imbalance_kwh
+        was_broken = self._is_span_broken
+        self._span_energy_kwh = content.energy_kwh
+        self._span_net_kwh = 0.0
+        self._is_span_broken = False
+        if was_broken:
+            return 0.0, unmetered_kwh - imbalance_kwh
+        return imbalance_kwh, unmetered_kwh

@@ -1,73 +1,50 @@
-"""A store's result, and the sum over a site's stores."""
+"""The fields that every store has, and their sum over a site's stores."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+from heatledger.loss.fields import INTERVAL_FIELDS, LOSS, PRESENT_LOSS
+from heatledger.parts.flows import mode_of
+from heatledger.stores.condition import QUALITY
+from heatledger.stores.content import CAPACITY, ENERGY, SOC, state_of_charge
+from heatledger.stores.ledger import (
+    BALANCE_LOSS,
+    CHARGED,
+    DISCHARGED,
+    EFFICIENCY,
+    UNMETERED,
+    efficiency,
+)
+from heatledger.stores.metering.meters import MODE, POWER
 from heatledger_drivers.readings import QUALITY_NAMES
 
 Result = dict[str, Any]
 """Field to number or word. NaN stands for unknown, also in the place of a word."""
+Columns = Mapping[str, Sequence[Any]]
+"""Field to a value for each step."""
 
 TOTAL = "total"
-CONTENT_FIELDS = ("energy_kwh", "capacity_kwh", "soc")
-LEDGER_FIELDS = (
-    "power_kw",
-    "mode",
-    "charged_kwh",
-    "discharged_kwh",
-    "loss_balance_kwh",
-    "unmetered_kwh",
-    "loss_kwh",
-    "loss_kw",
-    "efficiency",
-)
-INTERVAL_FIELDS = ("loss_low_kwh", "loss_high_kwh", "loss_low_kw", "loss_high_kw")
-TOTAL_FIELDS = (*CONTENT_FIELDS, *LEDGER_FIELDS, *INTERVAL_FIELDS, "quality")
+COMMON_FIELDS = (
+    ENERGY, CAPACITY, SOC, POWER, MODE, CHARGED, DISCHARGED, BALANCE_LOSS, UNMETERED, LOSS,
+    PRESENT_LOSS, EFFICIENCY,
+)  # fmt: skip
+TOTAL_FIELDS = (*COMMON_FIELDS, *INTERVAL_FIELDS, QUALITY)
 
 
-def state_of_charge(energy_kwh: float, capacity_kwh: float) -> float:
-    if math.isnan(energy_kwh) or not capacity_kwh > 0:
-        return math.nan
-    return min(max(energy_kwh / capacity_kwh, 0.0), 1.0)
-
-
-def efficiency(charged_kwh: float, loss_balance_kwh: float) -> float:
-    """(discharged + metered change in energy) / charged."""
-    return 1 - loss_balance_kwh / charged_kwh if charged_kwh > 0 else math.nan
-
-
-def mode_of(power_kw: float, idle_kw: float) -> str | float:
-    if math.isnan(power_kw):
-        return math.nan
-    return "idle" if abs(power_kw) <= idle_kw else "charging" if power_kw > 0 else "discharging"
-
-
-def hours_left(result: Result, power_kw: float) -> Result:
-    """At the present power and loss."""
-    rising_kw = power_kw - (0.0 if math.isnan(result["loss_kw"]) else result["loss_kw"])
-    if result["mode"] == "charging" and rising_kw > 0:
-        return {
-            "time_to_full_h": max(result["capacity_kwh"] - result["energy_kwh"], 0.0) / rising_kw
-        }
-    if result["mode"] == "discharging" and rising_kw < 0:
-        return {"time_to_empty_h": max(result["energy_kwh"], 0.0) / -rising_kw}
-    return {}
-
-
-def sum_results(results: Sequence[Result], idle_kw: float) -> Result:
+def sum_columns(stores: Sequence[Columns], idle_kw: float) -> Columns:
     """A sum is unknown where any store's part is: a partial sum would look like a whole one.
 
     The ends of the intervals are added too, which holds even if the stores' errors go together.
     """
-    total: Result = {
-        name: sum(result.get(name, math.nan) for result in results)
-        if name.endswith(("_kwh", "_kw"))
-        else None
-        for name in TOTAL_FIELDS
-    }
-    total["soc"] = state_of_charge(total["energy_kwh"], total["capacity_kwh"])
-    total["mode"] = mode_of(total["power_kw"], idle_kw)
-    total["efficiency"] = efficiency(total["charged_kwh"], total["loss_balance_kwh"])
-    total["quality"] = max((result["quality"] for result in results), key=QUALITY_NAMES.index)
+    qualities = list(zip(*(store[QUALITY.name] for store in stores), strict=True))
+    unknown = [math.nan] * len(qualities)
+    total: dict[str, Sequence[Any]] = {}
+    for field in TOTAL_FIELDS:
+        parts = zip(*(store.get(field.name, unknown) for store in stores), strict=True)
+        total[field.name] = list(map(sum, parts)) if field.unit in ("kWh", "kW") else unknown
+    total[SOC.name] = list(map(state_of_charge, total[ENERGY.name], total[CAPACITY.name]))
+    total[MODE.name] = [mode_of(power_kw, idle_kw) for power_kw in total[POWER.name]]
+    total[EFFICIENCY.name] = list(map(efficiency, total[CHARGED.name], total[BALANCE_LOSS.name]))
+    total[QUALITY.name] = [max(row, key=QUALITY_NAMES.index) for row in qualities]
     return total

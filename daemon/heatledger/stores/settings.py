@@ -1,21 +1,20 @@
 """The site file's keys that all kinds of store share."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from datetime import date, datetime
 from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from heatledger.loss.settings import LossSettings, PredictionSettings
+from heatledger.parts.flows import MeterLayout
+from heatledger.parts.roles import TEMPERATURE, Role
 from heatledger.stores.fluid_settings import WithFluid
-from heatledger.stores.loss.settings import LossSettings, PredictionSettings
-from heatledger.stores.roles import Role, SignalNames
 from heatledger_drivers.errors import suggest
 from heatledger_drivers.settings import Positive, SettingError, Table
 
-USUAL_CONDUCTIVITY_W_MK, USUAL_HEAT_CAPACITY_J_M3K = 2.5, 2.2e6
 FIELD_NAME = r"\w[\w-]{0,63}"
-TEMPERATURE = ("temperature",)
 _FORMS = (("flow", "hot", "cold"), ("power",), ("charged", "discharged"))
 _KEYS_OF_FORM = {
     "flow": {"flow_at", "fluid", "glycol_fraction", "cutoff", "invert"},
@@ -67,39 +66,6 @@ class MeterSettings(WithFluid):
         yield Role("power", [self.power], ("power",))
         yield Role("charged", [self.charged], ("energy",))
         yield Role("discharged", [self.discharged], ("energy",))
-
-
-class GroundSettings(Table):
-    temperature_degc: float = Field(alias="temperature", ge=-30, le=100)
-    conductivity_w_mk: Positive | None = Field(None, alias="conductivity", le=20)
-    heat_capacity_j_m3k: float | None = Field(None, alias="heat_capacity", ge=1e4, le=1e7)
-    probes: SignalNames = Field(default_factory=list)
-    depths_m: list[Annotated[float, Field(ge=0)]] = Field(default_factory=list, alias="depths")
-    height_m: float | None = Field(None, alias="height")
-
-    @property
-    def assumed_conductivity_w_mk(self) -> float:
-        return self.conductivity_w_mk or USUAL_CONDUCTIVITY_W_MK
-
-    @property
-    def assumed_heat_capacity_j_m3k(self) -> float:
-        return self.heat_capacity_j_m3k or USUAL_HEAT_CAPACITY_J_M3K
-
-    @model_validator(mode="after")
-    def _check_depths(self) -> Self:
-        if len(set(self.depths_m)) != len(self.probes) or len(self.depths_m) != len(self.probes):
-            raise SettingError(
-                "depths", f"needs {len(self.probes)} different depths, one per probe"
-            )
-        return self
-
-
-def places_by_port(meters: Mapping[str, MeterSettings]) -> list[list[int]]:
-    """The first of each port leads it."""
-    ports: dict[str, list[int]] = {}
-    for place, meter in enumerate(meters.values()):
-        ports.setdefault(meter.port, []).append(place)
-    return list(ports.values())
 
 
 def _as_date(value: object) -> object:
@@ -156,6 +122,17 @@ class StoreSettings(Table):
     def has_loss_analysis(self) -> bool:
         """Whether its energy is measured apart from its meters."""
         return False
+
+    def meter_layout(self) -> MeterLayout:
+        ports: dict[str, list[int]] = {}
+        for place, meter in enumerate(self.meters.values()):
+            ports.setdefault(meter.port, []).append(place)
+        accuracies = [meter.accuracy for meter in self.meters.values()]
+        return MeterLayout(list(self.meters), accuracies, list(ports.values()))
+
+    def derived_keys(self) -> dict[str, object]:
+        """Values that follow from several keys, and that are compared like keys after an edit."""
+        return {}
 
     def travelling_signals(self) -> list[str]:
         """Those that are expected to go offline."""

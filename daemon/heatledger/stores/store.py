@@ -1,218 +1,145 @@
-"""One store of any kind: its content, its meters, its ledger and its loss."""
+"""One store of any kind: its parts, its totals, and the guard around them.
 
+A part that fails is replaced by a new one, and an alarm is raised. The other parts and the totals
+go on. If that happens within a block of many steps, the block is run again step by step, so a
+replay loses no more than the daemon would.
+
+The saved state holds the settings that it was made under. On a restore, each part whose learning
+rests on an edited key starts again.
+"""
+
+import functools
+import itertools
+import logging
 import math
 from collections.abc import Mapping, Sequence
-from datetime import datetime, tzinfo
+from datetime import tzinfo
 from typing import Any, NamedTuple
 
 from heatledger.alarms.panel import Finding
-from heatledger.stores.content import Content
-from heatledger.stores.ledger import Ledger
-from heatledger.stores.loss.analysis import LossAnalysis
-from heatledger.stores.loss.cycles import Cycles
-from heatledger.stores.loss.plain import PlainLoss
-from heatledger.stores.meters import Flows, MeterSet
-from heatledger.stores.registry import STORE_KINDS
-from heatledger.stores.results import (
-    CONTENT_FIELDS,
-    LEDGER_FIELDS,
-    Result,
-    efficiency,
-    hours_left,
-    mode_of,
-    state_of_charge,
-)
+from heatledger.parts.sheet import Sheet
+from heatledger.state.description import Description
+from heatledger.state.resumption import Failure, Resumption
+from heatledger.state.stateful import State, Stateful, nested
+from heatledger.stores.condition import Condition
+from heatledger.stores.content import UNKNOWN_CONTENT
+from heatledger.stores.describe import describe_store
+from heatledger.stores.kinds.registry import STORE_KINDS
+from heatledger.stores.parts import StoreParts
+from heatledger.stores.results import COMMON_FIELDS, Columns
 from heatledger.stores.settings import StoreSettings
-from heatledger.stores.watch import StoreWatch
+from heatledger.stores.totals import Totals
 from heatledger.streaming.block import Block
-from heatledger.streaming.integrators import Coverage
-from heatledger.streaming.state import State, Stateful
-from heatledger.streaming.timeline import Tick
-from heatledger_drivers.readings import QUALITY_NAMES, Floats
+from heatledger_drivers.readings import Floats
 from heatledger_drivers.signals import Signal
 
-_IDLE_K_PER_H = 0.002
-_IMPOSSIBLE_K_PER_H = 1200.0
-_LEAST_CYCLE_K = 5.0
-_LOSS_TOTALS = ("loss_kwh", "loss_low_kwh", "loss_high_kwh")
+_CHECK_STATE_EVERY_S = 600.0
+_DESCRIPTION_KEY = "description"
+_log = logging.getLogger(__name__)
 
 
 class Outcome(NamedTuple):
-    """Of one step."""
+    """Of a block. The two lists have an entry for each step."""
 
-    result: Result
-    findings: list[Finding]
-    profile: tuple[Floats, Floats] | None
+    columns: Columns
+    findings: list[Sequence[Finding]]
+    profiles: list[tuple[Floats, Floats] | None]
 
 
 class Store(Stateful):
-    saved = (
-        "_content",
-        "_meters",
-        "_ledger",
-        "_watch",
-        "_plain_loss",
-        "_gaps_total_s",
-        "_loss",
-        "_cycles",
-        "_definition",
-        "_earlier_loss_kwh",
-        "_last_loss_kwh",
-    )
+    _description: Description = nested(_DESCRIPTION_KEY)
+    _totals: Totals = nested("totals")
+    _condition: Condition = nested("condition")
+    _parts: StoreParts = nested("parts")
 
     def __init__(
         self,
+        name: str,
         settings: StoreSettings,
         signals: Mapping[str, Signal],
         zone: tzinfo,
         is_recorded: bool,
     ) -> None:
-        self._content = content = STORE_KINDS[settings.kind].create(settings, signals)
-        scale_kwh_k = content.heat_capacity_kwh_k
-        idle_kw = settings.idle_power_kw
-        self.idle_kw = _IDLE_K_PER_H * scale_kwh_k if idle_kw is None else idle_kw
-        commissioned_s = math.nan
-        if settings.commissioned is not None:
-            commissioned_s = datetime.combine(
-                settings.commissioned, datetime.min.time(), zone
-            ).timestamp()
-        self._meters = self._cycles = self._loss = None
-        if settings.meters:
-            self._meters = MeterSet(
-                settings.meters, signals, _IMPOSSIBLE_K_PER_H * scale_kwh_k, is_recorded
-            )
-            self._cycles = Cycles(_LEAST_CYCLE_K * scale_kwh_k)
-        if content.envelope is not None:
-            self._loss = LossAnalysis(settings, content, self.idle_kw, commissioned_s, signals)
-        self._plain_loss = PlainLoss() if content.envelope is None else None
-        self._kind, self._watch = (
-            settings.kind,
-            StoreWatch(settings, scale_kwh_k, content.loss_memory_s),
-        )
-        self._ledger, self._gaps_total_s = Ledger(), 0.0
-        self._definition = {
-            "layout": content.layout,
-            "reference": content.reference,
-            "meters": [[name, meter.port] for name, meter in settings.meters.items()],
-            "loss": settings.model_dump_json(
-                include={"ground", "ambient", "commissioned"}, exclude_defaults=True
-            ),
-        }
-        # The loss and its interval: from before the estimator last began anew, and the latest.
-        self._earlier_loss_kwh, self._last_loss_kwh = [0.0] * 3, [0.0] * 3
-        parts = (self._meters, self._cycles, self._loss)
-        self.fields = tuple(
-            dict.fromkeys(
-                (
-                    *CONTENT_FIELDS,
-                    *LEDGER_FIELDS,
-                    *(("time_to_full_h", "time_to_empty_h") if settings.meters else ()),
-                    *content.extra_fields,
-                    *(alias for alias, _ in content.aliases if settings.meters),
-                    *(name for part in parts if part is not None for name in part.fields),
-                    "gap_s",
-                    "gaps_total_s",
-                    "quality",
-                )
-            )
-        )
-        self._unknown: Result = dict.fromkeys(("seq", *self.fields), math.nan)
-        """With the first place kept for the engine's number."""
-
-    def steps(self, block: Block) -> list[Outcome]:
-        """Each part goes through all the steps before the next part begins."""
-        flows: Sequence[Flows | None] = (
-            self._meters.steps(block) if self._meters else [None] * len(block.ticks)
-        )
-        contents, results, findings = [], [], []
-        for tick, content in zip(
-            block.ticks, self._content.measure_block(block, flows), strict=True
-        ):
-            result = self._unknown.copy()
-            result["energy_kwh"], result["capacity_kwh"] = content.energy_kwh, content.capacity_kwh
-            result["soc"] = state_of_charge(content.energy_kwh, content.capacity_kwh)
-            result.update(content.extras)
-            contents.append(content)
-            results.append(result)
-            findings.append(list(self._content.findings(tick, result)))
-        if self._loss is not None:
-            self._loss.steps(block, contents, flows, results)
-        return list(map(self._finish, block.ticks, contents, flows, results, findings))
-
-    def _finish(
-        self,
-        tick: Tick,
-        content: Content,
-        flows: Flows | None,
-        result: Result,
-        findings: list[Finding],
-    ) -> Outcome:
-        if self._loss is not None:
-            self._carry_loss_on(result)
-        if flows is not None:
-            self._book(tick, content, flows, result)
-        result["gap_s"] = tick.step_s if tick.is_gap else 0.0
-        result["gaps_total_s"] = self._gaps_total_s = self._gaps_total_s + result["gap_s"]
-        result["quality"] = QUALITY_NAMES[max(content.quality, flows.quality if flows else 0)]
-        findings = [*self._watch.findings(tick, flows, result), *findings]
-        return Outcome(result, findings, content.profile)
-
-    def _carry_loss_on(self, result: Result) -> None:
-        if math.isnan(result["loss_kwh"]):
-            return
-        for place, name in enumerate(_LOSS_TOTALS):
-            if math.isnan(result[name]):  # a method without an interval
-                self._last_loss_kwh[place] = result["loss_kwh"]
-            else:
-                self._last_loss_kwh[place] = result[name] = (
-                    result[name] + self._earlier_loss_kwh[place]
-                )
-
-    def _book(self, tick: Tick, content: Content, flows: Flows, result: Result) -> None:
-        ledger = self._ledger
-        ledger.span_is_broken |= flows.has_lost_a_stretch
-        ledger.shift_reference(content.reference_shift_kwh)
-        loss_kwh, unmetered_kwh = ledger.step(content.energy_kwh, flows.amounts_kwh)
-        result["power_kw"], result["mode"] = flows.power_kw, mode_of(flows.power_kw, self.idle_kw)
-        result["charged_kwh"], result["discharged_kwh"] = ledger.charged_kwh, ledger.discharged_kwh
-        result["loss_balance_kwh"], result["unmetered_kwh"] = loss_kwh, unmetered_kwh
-        result["efficiency"] = efficiency(ledger.charged_kwh, loss_kwh)
-        if self._plain_loss is not None and "loss_kwh" not in content.extras:
-            is_metered = flows.amounts_kwh.coverage == Coverage.COMPLETE
-            result.update(
-                loss_kwh=loss_kwh,
-                loss_kw=self._plain_loss.rate_kw(tick.step_s, loss_kwh, is_metered),
-            )
-        assert self._meters is not None
-        self._meters.fill_in(flows, result)
-        result.update(hours_left(result, self._meters.true_power_kw(flows, result)))
-        if self._cycles is not None and not math.isnan(content.energy_kwh):
-            totals_kwh = [ledger.charged_kwh, ledger.discharged_kwh]
-            for name in ("to_rock_kwh", "from_rock_kwh"):
-                totals_kwh.append(0.0 if math.isnan(total := result.get(name, 0.0)) else total)
-            self._cycles.add(content.energy_kwh, totals_kwh)
-            result.update(self._cycles.result)
-            for alias, name in self._content.aliases:
-                result[alias] = result[name]
+        self._name = name
+        self._kind = settings.kind
+        self._build_parts = functools.partial(StoreParts, settings, signals, zone, is_recorded)
+        self._description = describe_store(settings, signals)
+        self._totals = Totals()
+        self._condition = Condition(name)
+        self._parts = self._build_parts()
+        self.idle_kw = self._parts.idle_kw
+        own_fields = [*self._parts.fields, *self._condition.fields]
+        self.fields = {field.name: field for field in (*COMMON_FIELDS, *own_fields)}
+        self._total_fields = [field for field in own_fields if field.is_total]
 
     @property
     def about(self) -> dict[str, Any]:
-        return {"kind": self._kind, **self._content.about}
+        """What the page needs to draw its card."""
+        card_fields = [field.name for field in STORE_KINDS[self._kind].card_fields]
+        return {"kind": self._kind, "card_fields": card_fields, **self._parts.content.part.about}
 
     def advice(self) -> list[str]:
-        return self._content.advice()
+        return self._parts.content.part.advice()
 
-    def restore(self, state: State) -> None:
-        """Totals always carry on. What was learned is kept as far as the new settings allow."""
-        changed = {
-            key for key, value in self._definition.items() if state["definition"].get(key) != value
-        }
-        usable = {key: value for key, value in state.items() if key != "definition"}
-        if "layout" in changed:
-            usable["content"] = None
-        if changed - {"reference"}:
-            usable["loss"], usable["earlier_loss_kwh"] = None, state["last_loss_kwh"]
-        super().restore(usable)
-        self._ledger.span_is_broken |= bool(
-            changed - {"loss"}
-        )  # a new reference or shape is no loss
+    def steps(self, block: Block) -> Outcome:
+        before = self.save() if len(block.ticks) > 1 else None
+        sheet, outcome = self._run(block, notes_failures=before is None)
+        if before is None or not sheet.failures:
+            return outcome
+        self._parts = self._build_parts()
+        self.restore(before)
+        return _joined([self.steps(block.single(row)) for row in range(len(block.ticks))])
+
+    def _run(self, block: Block, notes_failures: bool) -> tuple[Sheet, Outcome]:
+        first = block.ticks[0]
+        checks_done = (first.run_s - first.step_s) // _CHECK_STATE_EVERY_S
+        is_check_due = block.ticks[-1].run_s // _CHECK_STATE_EVERY_S > checks_done
+        sheet = Sheet(len(block.ticks), self._totals, checks_state=is_check_due)
+        try:
+            contents, qualities = self._parts.steps(sheet, block)
+        except Exception as error:  # between the parts, so none of them can be blamed
+            sheet.failures.append(Failure("the store's analysis", error))
+            self._parts.interrupt()
+            contents = [UNKNOWN_CONTENT] * sheet.step_count
+            qualities = [UNKNOWN_CONTENT.quality] * sheet.step_count
+        for failure in sheet.failures if notes_failures else ():
+            self._condition.note(failure)
+        self._condition.steps(sheet, block, qualities)
+
+        for field in self._total_fields:
+            if field.name not in sheet.columns:
+                sheet.show(field, sheet.running_total(field))
+        unknown = [math.nan] * sheet.step_count
+        return sheet, Outcome(
+            columns={name: sheet.columns.get(name, unknown) for name in self.fields},
+            findings=list(zip(*sheet.findings, strict=True)),
+            profiles=[content.profile for content in contents],
+        )
+
+    def restore(self, state: State, resumption: Resumption | None = None) -> None:
+        """The site file may have been edited since. The totals always go on."""
+        earlier = Description({}, {})
+        earlier.restore(state.get(_DESCRIPTION_KEY, {}))
+        resumption = Resumption(earlier.keys_edited_in(self._description))
+        super().restore(state | {_DESCRIPTION_KEY: self._description.save()}, resumption)
+        for failure in resumption.failures:
+            self._condition.note(failure)
+        if resumption.restarted:
+            _log.info(
+                "store %s: after the edit of %s, these start to learn again: %s. The totals go on",
+                self._name,
+                ", ".join(resumption.edited_keys),
+                ", ".join(resumption.restarted),
+            )
+
+
+def _joined(outcomes: Sequence[Outcome]) -> Outcome:
+    def chained(lists: Sequence[Sequence[Any]]) -> list[Any]:
+        return list(itertools.chain.from_iterable(lists))
+
+    columns, findings, profiles = zip(*outcomes, strict=True)
+    return Outcome(
+        columns={name: chained([own[name] for own in columns]) for name in columns[0]},
+        findings=chained(findings),
+        profiles=chained(profiles),
+    )

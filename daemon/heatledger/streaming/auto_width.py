@@ -6,7 +6,7 @@ change has doubled: averaging over longer would blur as much signal as it remove
 
 import numpy as np
 
-from heatledger.streaming.state import Stateful
+from heatledger.state.stateful import Stateful, saved
 from heatledger_drivers.readings import Floats
 
 _OCTAVES = 7  # lags of 1 to 64 steps
@@ -14,15 +14,18 @@ _CHANGES_NEEDED, _CHANGES_REMEMBERED = 16, 256
 
 
 class CharacteristicTime(Stateful):
-    saved = ("_samples", "_then", "_squares", "_counts", "_step_s", "_last_s", "seconds")
+    _samples: int = saved("sample_count", 0)
+    _then: Floats = saved("lagged_values", may_be_unknown=True)
+    _squares: Floats = saved("mean_square_changes")
+    _counts: Floats = saved("change_counts")
+    _step_s: float = saved("usual_step", 0.0)
+    _last_s: float = saved("last_time", np.nan)
+    seconds: float = saved("characteristic_time", 0.0)
 
     def __init__(self, signal_count: int) -> None:
-        self._samples = 0
         self._then = np.full((_OCTAVES, signal_count), np.nan)
         self._squares = np.zeros((_OCTAVES, signal_count))
         self._counts = np.zeros((_OCTAVES, signal_count))
-        self._step_s, self._last_s = 0.0, np.nan
-        self.seconds = 0.0
 
     def push(self, time_s: float, values: Floats) -> None:
         if (step_s := time_s - self._last_s) > 0:  # a gap moves it only a little

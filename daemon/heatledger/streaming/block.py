@@ -26,6 +26,12 @@ class Block(NamedTuple):
     def of(cls, ticks: Sequence[Tick], readings: Readings) -> "Block":
         return cls(ticks, np.array([tick.step_s for tick in ticks]), readings)
 
+    def single(self, row: int) -> "Block":
+        """One of its steps, as a block of its own."""
+        one = slice(row, row + 1)
+        readings = Readings(self.readings.values[one], self.readings.quality[one])
+        return Block(self.ticks[one], self.steps_s[one], readings)
+
 
 def held(is_new: Mask, values: Floats, before: ArrayLike) -> Floats:
     """Down each column, the latest of `values` that was new; `before` until there is one."""

@@ -6,6 +6,9 @@ from heatledger_drivers.conversion import Calibration
 from heatledger_drivers.readings import Readings
 from heatledger_drivers.signals import Signal
 
+LARGEST_READING = 1e15
+"""In any unit. Nothing is computed from a larger value, so that no sum or square overflows."""
+
 
 class Cleaner:
     def __init__(self, signals: Sequence[Signal]) -> None:

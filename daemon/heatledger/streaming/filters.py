@@ -10,8 +10,8 @@ from typing import Literal, NamedTuple, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from heatledger.state.stateful import Stateful, saved
 from heatledger.streaming.kernels import Gaussian, SavitzkyGolay
-from heatledger.streaming.state import Stateful
 from heatledger_drivers.readings import Floats
 from heatledger_drivers.settings import SecondsOrAuto, SettingError, Table
 
@@ -60,14 +60,15 @@ class Smoothed(NamedTuple):
 
 
 class Filter(Stateful):
-    saved = ("_times_s", "_samples", "_waiting")
+    _times_s: Floats = saved("times", grows=True)
+    _samples: Floats = saved("values", may_be_unknown=True, grows=True)
+    _waiting: int = saved("waiting_count", 0)
+    """How many of the newest samples have not been described yet."""
 
     def __init__(self, kernel: SavitzkyGolay | Gaussian, is_centred: bool = False) -> None:
         self._kernel = kernel
         self._is_centred = is_centred
         self._times_s, self._samples = np.empty(0), np.empty(0)
-        self._waiting = 0
-        """How many of the newest samples have not been described yet."""
         self._cached_offsets, self._cached_weights = b"", np.empty(0)
 
     def set_kernel(self, kernel: SavitzkyGolay | Gaussian) -> None:

@@ -1,11 +1,10 @@
 """Amounts from rates and from counters. Neither guesses across what it did not see."""
 
 import math
-from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
 
-from heatledger.streaming.state import Stateful
+from heatledger.state.stateful import Stateful, saved
 from heatledger.streaming.timeline import Tick
 
 SECONDS_PER_HOUR = 3600.0
@@ -45,12 +44,11 @@ MISSED = Amounts(0.0, 0.0, Coverage.LOST)
 NOTHING = Amounts(0.0, 0.0, Coverage.COMPLETE)
 
 
-@dataclass
 class Trapezoid(Stateful):
     """Integrates samples of a rate per hour. A short dropout is bridged once it ends."""
 
-    rate: float = math.nan
-    run_s: float = 0.0
+    rate: float = saved("last_rate", math.nan)
+    run_s: float = saved("last_time", 0.0)
 
     def step(self, tick: Tick, rate: float) -> Amounts:
         if tick.is_gap:
@@ -70,7 +68,6 @@ class Trapezoid(Stateful):
         return Amounts(high**2 * per_square, low**2 * per_square, Coverage.COMPLETE)
 
 
-@dataclass
 class Counter(Stateful):
     """Follows a counter that should only rise.
 
@@ -78,12 +75,12 @@ class Counter(Stateful):
     comes back, nothing was lost. If it counts on from the suspect, it rolled over or was reset.
     """
 
-    value: float = math.nan
-    changed_s: float = 0.0
-    value_before: float = math.nan
-    suspect: float = math.nan
-    suspect_s: float = 0.0
-    suspect_readings: int = 0
+    value: float = saved("reading", math.nan)
+    changed_s: float = saved("reading_time", 0.0)
+    value_before: float = saved("earlier_reading", math.nan)
+    suspect: float = saved("suspect_reading", math.nan)
+    suspect_s: float = saved("suspect_time", 0.0)
+    suspect_readings: int = saved("suspect_count", 0)
 
     def step(
         self, tick: Tick, reading: float, most_per_hour: float, rollover: float | None

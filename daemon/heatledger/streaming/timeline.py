@@ -3,11 +3,12 @@
 import math
 from typing import NamedTuple
 
-from heatledger.streaming.state import Stateful
+from heatledger.state.stateful import Stateful, saved
 
 _STEPS_TO_LEARN, _STEPS_REMEMBERED = 5, 15
 _GAP_IN_USUAL_STEPS = 3.5
 _SHORTEST_GAP_S = 300.0
+_LONGEST_MODELLED_GAP_S = 18 * 3600.0  # more than a night, and less than a wrong date
 
 
 class Tick(NamedTuple):
@@ -22,17 +23,25 @@ class Tick(NamedTuple):
     is_gap: bool = False
     """The plant went unwatched since the tick before."""
 
+    @property
+    def is_long_gap(self) -> bool:
+        """Only the clock vouches for its length, and a clock may be wrong by days or years.
+
+        So no model may book a loss for it.
+        """
+        return self.is_gap and self.step_s > _LONGEST_MODELLED_GAP_S
+
 
 class Timeline(Stateful):
-    saved = ("last_time_s", "_run_s", "_recent_steps_s")
+    last_time_s: float = saved("last_time", math.nan)
+    _run_s: float = saved("run_time", 0.0)
+    _recent_steps_s: list[float] = saved("recent_steps")
 
     def __init__(self, usual_step_s: float, max_gap_s: float | None) -> None:
         """`usual_step_s` serves until steps have been seen; infinity trusts the first ones."""
         self._first_step_s = usual_step_s
         self._max_gap_s = max_gap_s
-        self.last_time_s = math.nan
-        self._run_s = 0.0
-        self._recent_steps_s: list[float] = []
+        self._recent_steps_s = []
 
     def advance(
         self, time_s: float, step_s: float | None = None, is_interrupted: bool = False

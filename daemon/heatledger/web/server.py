@@ -14,7 +14,7 @@ from typing import Any, Protocol
 from aiohttp import web
 from pydantic_core import to_json
 
-from heatledger.fields import describe_field
+from heatledger.parts.fields import Field
 from heatledger.records import rfc3339
 from heatledger.spool.history import read_trends
 from heatledger.web.access import guard
@@ -31,6 +31,10 @@ class Watched(Protocol):
 
     def is_stepping(self) -> bool: ...
 
+    def fields(self) -> dict[str, Field]: ...
+
+    def pictures(self) -> dict[str, Path]: ...
+
     def status(self, with_signals: bool = False) -> dict[str, Any]: ...
 
 
@@ -40,13 +44,14 @@ def _json(document: object) -> web.Response:
     )
 
 
-def _files() -> dict[str, Path]:
+def _files(pictures: dict[str, Path]) -> dict[str, Path]:
     """uPlot comes with the youplot package, whose Python is not needed."""
     package = importlib.util.find_spec("youplot")
     assert package is not None
     assert package.origin is not None
     vendor = Path(package.origin).with_name("vendor")
     own = {f"/{path.name}": path for path in _STATIC.iterdir()}
+    own |= {f"/picture-{kind}.js": path for kind, path in pictures.items()}
     return own | {
         "/": own["/index.html"],
         "/uplot.js": vendor / "uplot.iife.min.js",
@@ -56,7 +61,9 @@ def _files() -> dict[str, Path]:
 
 class _Routes:
     def __init__(self, daemon: Watched, reader: ThreadPoolExecutor) -> None:
-        self._daemon, self._reader, self._files = daemon, reader, _files()
+        self._daemon = daemon
+        self._reader = reader
+        self._files = _files(daemon.pictures())
 
     async def file(self, request: web.Request) -> web.StreamResponse:
         if request.path not in self._files:
@@ -79,10 +86,9 @@ class _Routes:
         return _json(self._daemon.status(with_signals=request.query.get("signals") != "0"))
 
     async def fields(self, _request: web.Request) -> web.Response:
-        names = {
-            name for result in self._daemon.status()["results"].values() for name in result
-        } - {"time", "seq"}
-        return _json({name: describe_field(name)._asdict() for name in sorted(names)})
+        return _json(
+            {name: field._asdict() for name, field in sorted(self._daemon.fields().items())}
+        )
 
     async def _trends(self, request: web.Request, most_rows: int) -> dict[str, list[Any]]:
         results = self._daemon.status()["results"]

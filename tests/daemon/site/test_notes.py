@@ -3,6 +3,7 @@ import re
 from heatledger.alarms import names
 from heatledger.cli.init import example_site
 from heatledger.site.notes import site_notes
+from heatledger.stores.catalogue import alarm_names
 from tests.support.processes import ROOT
 from tests.support.sites import TANK, site_of
 
@@ -21,7 +22,7 @@ def test_the_manual_lists_the_alarms_that_can_be_muted():
         *names.OF_THE_DAEMON,
         *names.OF_A_DEVICE,
         *names.OF_AN_OUTPUT,
-        *names.OF_A_STORE,
+        *alarm_names(),
     }
 
 

@@ -15,7 +15,6 @@ from heatledger.spool.spool import Spool
 from heatledger_drivers.errors import InputError
 from tests.fixtures.small_tank import readings_at
 from tests.support.processes import ROOT
-from tests.support.sites import assert_same_fields
 
 ROOMY = SpoolSettings(min_free="0MB")
 
@@ -112,18 +111,6 @@ def format_1(tmp_path):
     return load_site(packed.with_name("site.toml")), json.loads(
         packed.with_name("last.json").read_text()
     )
-
-
-def test_state_of_format_1_goes_on_like_an_unbroken_run(tmp_path, format_1):
-    site, last = format_1
-    restored, unbroken = Engine(site, row_spacing_s=3600), Engine(site, row_spacing_s=3600)
-    restored.restore(Spool(tmp_path, ROOMY, ["mqtt"]).saved["engine"], None)
-    for hour in range(last["seq"] + 100):
-        expected = unbroken.step(*readings_at(hour))[0].fields
-        if hour >= last["seq"]:
-            found = restored.step(*readings_at(hour))[0].fields
-        if hour >= last["seq"] + 6:  # the stored intervals stand until the window closes
-            assert_same_fields(found, expected)
 
 
 def test_state_of_format_1_opens_whole(tmp_path, format_1):

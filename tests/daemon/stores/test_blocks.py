@@ -9,7 +9,8 @@ from heatledger.replay.run import run_rows
 from heatledger_sim.files import history
 from heatledger_sim.scenarios import SCENARIOS
 from tests.support import loss_trials
-from tests.support.sites import assert_same_fields, site_of
+from tests.support.scenarios import recorded, table_of
+from tests.support.sites import assert_same_fields, site_of, stored
 
 LEARNED = loss_trials.SITE.replace("reference = 45", 'reference = "learned"\nsupply = 70')
 TWO_STRINGS = loss_trials.SITE.replace(
@@ -74,3 +75,23 @@ def test_the_other_plants(scenario):
     rows = list(history(plant, 260 * plant.row_s / 86400))
     table = np.array([[row.readings.get(name, np.nan) for name in site.signals] for row in rows])
     assert_same_in_any_blocks(site, abused(np.array([row.time_s for row in rows]), table, 0))
+
+
+@pytest.mark.parametrize("scenario", SCENARIOS)
+def test_saving_and_restoring_at_any_step_changes_no_result(scenario):
+    """It fails for anything that is learned and not saved."""
+    site, row_s = site_of(example_site(scenario)), SCENARIOS[scenario].row_s
+    times_s, readings = recorded(scenario, 300 * row_s / 86400)
+    rows = abused(times_s, table_of(site, readings), 1)
+    unbroken, restored = (Engine(site, row_spacing_s=row_s) for _ in range(2))
+    for first in range(0, len(rows), 13):
+        saved, restored = stored(restored), Engine(site, row_spacing_s=row_s)
+        restored.restore(*saved)
+        expected, found = (
+            [record for step in run_rows(engine, rows[first:][:13]) for record in step]
+            for engine in (unbroken, restored)
+        )
+        assert [record[:3] for record in found] == [record[:3] for record in expected]
+        for one, same in zip(found, expected, strict=True):
+            if one.kind == "stores":
+                assert_same_fields(one.fields, same.fields)

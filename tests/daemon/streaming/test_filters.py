@@ -81,4 +81,4 @@ def test_state_is_bounded_by_the_window(is_centred):
     stream = Filter(SavitzkyGolay(100, 2), is_centred)
     for time_s, sample in zip(EVEN_S, NOISY, strict=True):
         stream.push(time_s, sample)
-    assert len(stream.save()["times_s"]) <= 11
+    assert len(stream.save()["times"]) <= 11

@@ -1,5 +1,6 @@
 // Asks the daemon for its state, and says so when it cannot.
 import { byId, html, timeText } from "./dom.js";
+import { loadPictures } from "./pictures.js";
 import { showStores } from "./stores.js";
 import { showTrends } from "./trends.js";
 
@@ -65,6 +66,7 @@ async function refresh() {
     const state = await get(`api/state?signals=${byId("signal-list").open ? 1 : 0}`);
     const names = Object.values(state.results).flatMap(Object.keys);
     if (names.some((name) => !(name in fields) && name !== "time" && name !== "seq")) fields = await get("api/fields");
+    await loadPictures(state.stores);
     shownTime = state.time && timeText(state.time, state.timezone);
     document.title = `${state.site} – heatledger`;
     byId("site").textContent = state.site;

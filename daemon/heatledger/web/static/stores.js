@@ -3,12 +3,6 @@ import { byId, html, quantity } from "./dom.js";
 import { picture } from "./pictures.js";
 
 const LEDGER = ["charged_kwh", "discharged_kwh", "loss_kwh", "efficiency"];
-const OF_KIND = {
-  water: ["usable_kwh"],
-  borehole: ["resistance_mk_w", "cycle_recovery"],
-  latent: ["delivery_kwh", "transit_loss_kwh"],
-  air: ["mass_kg", "leak_kg_h", "round_trip_efficiency"],
-};
 const opened = new Set();
 
 function spread(result, field, unit) {
@@ -55,7 +49,7 @@ function card(name, state, fields) {
       result.mode && html("span", { class: `pill ${result.mode}` }, result.mode),
       result.quality !== "good" && html("span", { class: `pill ${result.quality}` }, result.quality)),
     html("div", { class: "glance" }, picture(result, state.profiles[name], about), html("div", {}, figures(result))),
-    rows([...LEDGER, ...OF_KIND[about.kind], ...gains], result, fields),
+    rows([...LEDGER, ...about.card_fields, ...gains], result, fields),
     more);
 }
 

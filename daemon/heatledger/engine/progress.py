@@ -1,0 +1,32 @@
+"""The engine's own state: how far it has come, apart from its stores and filters."""
+
+import math
+
+from heatledger.alarms.panel import AlarmPanel
+from heatledger.state.format_1 import upgraded
+from heatledger.state.stateful import State, Stateful, nested, saved
+from heatledger.streaming.timeline import Timeline
+
+STORES_KEY = "stores"
+"""Beside this record's keys, the engine's state has each store's under this one."""
+
+
+class Progress(Stateful):
+    timeline: Timeline = nested("timeline")
+    alarms: AlarmPanel = nested("alarms")
+    is_interrupted: bool = saved("interrupted", False)
+    profiles_due_s: float = saved("profiles_due", 0.0)
+    seq: dict[str, int] = saved("seq")
+    """The number of each store's last record."""
+
+    def __init__(self, usual_step_s: float = math.inf, max_gap_s: float | None = None) -> None:
+        self.timeline = Timeline(usual_step_s, max_gap_s)
+        self.alarms = AlarmPanel()
+        self.seq = {}
+
+    def restore_from_engine(self, state: State) -> dict[str, State]:
+        """Takes its own part of the engine's state, and returns the stores'."""
+        own = dict(upgraded("engine", state))
+        stores: dict[str, State] = own.pop(STORES_KEY)
+        self.restore(own)
+        return stores

@@ -1,0 +1,1 @@
+"""The self-calibrating balance. `estimator.py` describes how its modules work together."""

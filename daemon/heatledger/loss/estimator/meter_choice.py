@@ -1,0 +1,109 @@
+"""Compares the meters on each port, and chooses the one that counts in a window."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from heatledger.loss.calorimetry import MeteredStore
+from heatledger.loss.estimator.stated_accuracy import OPEN_GAIN_ERROR
+from heatledger.loss.estimator.windows import Window
+from heatledger.state.stateful import Stateful, nested, saved
+from heatledger.streaming.kalman import FilterBank
+
+OUTLIER_SIGMAS = 4.0
+_OUTLIERS_FOR_A_JUMP = 6  # in a row; the meter's gain is then estimated anew
+# Heat in a window, as the kelvin by which it would warm the store.
+_LEAST_COMPARED_K = 0.02
+_NOISY_RATIO_K = 0.5  # with this much, the ratio's variance is twice that at full flow
+_LEAST_SHARE_IF_WORKING = 0.2  # of the other meter's heat; with less, a meter has dropped out
+# The noise in the log ratio of two meters is learned, between these standard errors.
+_FIRST_RATIO_ERROR = 0.01
+_RATIO_ERROR_RANGE = (0.001, 0.03)
+_RATIO_LEARNING_RATE = 0.05
+
+
+class _Record(Stateful):
+    """How one meter has compared with the others."""
+
+    ratio_variance: float = saved("ratio_noise", _FIRST_RATIO_ERROR**2)
+    outliers: int = saved("outlier_count", 0)
+
+    def __init__(self, rests_on: Sequence[str]) -> None:
+        self.rests_on = rests_on
+
+
+class MeterChoice(Stateful):
+    _by_name: dict[str, _Record] = nested("meters")
+
+    def __init__(self, store: MeteredStore, bank: FilterBank, first_gain_state: int) -> None:
+        self._ports = store.meters.ports
+        self._kwh_k = store.heat_capacity_kwh_k
+        self._bank = bank
+        self._first_gain_state = first_gain_state
+        self._by_name = {
+            name: _Record(store.meters.keys_of(place))
+            for place, name in enumerate(store.meters.names)
+        }
+        self._records = list(self._by_name.values())
+
+    def choose(self, window: Window, misfit_kwh: Callable[[Sequence[int]], float]) -> list[int]:
+        """Per port the first that saw the whole window, unless the probes side with another.
+
+        Empty if a port has none. `misfit_kwh` is how far the probes are from a choice of meters.
+        """
+        usable = [[meter for meter in port if window.is_whole[meter]] for port in self._ports]
+        if not all(usable):
+            return []
+        chosen = [meters[0] for meters in usable]
+        for place, (first, *others) in enumerate(usable):
+            for other in others:
+                if self._update_ratio(window, first, other):
+                    continue
+                rival = [*chosen[:place], other, *chosen[place + 1 :]]
+                if misfit_kwh(rival) < misfit_kwh(chosen):
+                    chosen = rival
+                    self._blame(window, first, other)
+                else:
+                    self._blame(window, other, first)
+        return chosen
+
+    def _blame(self, window: Window, blamed: int, other: int) -> None:
+        record = self._records[blamed]
+        if window.gross_kwh[blamed] > _LEAST_SHARE_IF_WORKING * window.gross_kwh[other]:
+            record.outliers += 1
+        if record.outliers >= _OUTLIERS_FOR_A_JUMP:
+            record.outliers = 0
+            state = self._first_gain_state + blamed
+            self._bank.covariances[:, state, state] += OPEN_GAIN_ERROR**2
+
+    def _update_ratio(self, window: Window, first: int, other: int) -> bool:
+        """Two meters of the same heat measure the ratio of their gains. False for an outlier."""
+        first_kwh = window.gross_kwh[first]
+        other_kwh = window.gross_kwh[other]
+        moved_k = max(first_kwh, other_kwh) / self._kwh_k
+        if moved_k <= _LEAST_COMPARED_K:
+            return True
+        if min(first_kwh, other_kwh) <= 0:
+            return False
+        bank = self._bank
+        record = self._records[other]
+        row = np.zeros(bank.means.shape[1])
+        row[self._first_gain_state + first] = 1
+        row[self._first_gain_state + other] = -1
+        innovation = bank.innovation(
+            row,
+            measured=math.log(first_kwh) - math.log(other_kwh),
+            variance=record.ratio_variance * (1 + _NOISY_RATIO_K / moved_k),
+        )
+        weights = bank.weights
+        square = weights.dot(innovation.values).item() ** 2 / weights.dot(innovation.variances)
+        growth = 1 + _RATIO_LEARNING_RATE * (min(square, OUTLIER_SIGMAS**2 / 2) - 1)
+        least, most = _RATIO_ERROR_RANGE
+        record.ratio_variance = float(min(max(record.ratio_variance * growth, least**2), most**2))
+        if square > OUTLIER_SIGMAS**2:
+            return False
+        self._records[first].outliers = record.outliers = 0
+        bank.update_weights(innovation)
+        bank.update(innovation)
+        return True

@@ -1,0 +1,109 @@
+"""What is known at the end of a window, and the loss that follows from it at each later step."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from heatledger.loss.estimator.bank import NamedBank
+from heatledger.loss.estimator.matrices import LOSS
+from heatledger.loss.estimator.term import Course, Evidence, Posterior, Term
+from heatledger.loss.estimator.windows import Tally
+from heatledger.parts.figures import Values
+from heatledger.parts.flows import Gain
+from heatledger.streaming.kalman import SIGMAS_95
+from heatledger_drivers.readings import Floats
+
+
+class Summary(NamedTuple):
+    coefficients: Floats
+    """The states of the terms that are losses."""
+    covariance: Floats
+    loss_kwh: float
+    loss_variance: float
+    rate_error: float
+    figures: Sequence[Values]
+    """Of each term."""
+    gains: Mapping[str, Gain]
+
+
+class Losses(NamedTuple):
+    """A value for each step. A margin is half of a 95 % interval."""
+
+    total_kwh: Floats
+    """Since the estimator began."""
+    total_margin_kwh: Floats
+    present_kw: Floats
+    present_margin_kw: Floats
+    ground_kw: Floats
+    """Into the ground; negative while it gives heat back."""
+    probed_flux_w_m2: Floats
+    """What the model expects where the rock probes are."""
+
+
+def summarise(terms: Sequence[Term], bank: NamedBank, tallies: Sequence[Tally]) -> Summary:
+    is_open = bank.hypotheses.is_open
+    posterior = by_data = Posterior(*bank.combined())
+    for term in terms:
+        posterior = term.refine(posterior, is_open)
+    evidence = Evidence(posterior, by_data, is_open, tallies)
+    by_term = [term.summarise(evidence) for term in terms]
+    states = np.r_[tuple(term.states for term in terms if term.is_loss)]
+    mean, covariance = posterior
+    return Summary(
+        coefficients=mean[states],
+        covariance=covariance[np.ix_(states, states)],
+        loss_kwh=mean.item(LOSS),
+        loss_variance=covariance.item(LOSS, LOSS) + sum(own.loss_variance for own in by_term),
+        rate_error=sum(own.rate_error**2 for own in by_term) ** 0.5,
+        figures=[own.figures for own in by_term],
+        gains={name: gain for own in by_term for name, gain in own.gains.items()},
+    )
+
+
+def losses_after(
+    summaries: Sequence[Summary],
+    courses: Sequence[Course],
+    since_kwh: Sequence[Floats],
+    scale_error: float,
+) -> Losses:
+    """From the last summary before each step. The terms that are losses carry the total on.
+
+    Each of those terms gives its course, and its loss since that summary per unit of each state.
+    """
+    coefficients = np.array([summary.coefficients for summary in summaries])
+    covariances = np.array([summary.covariance for summary in summaries])
+    settled_kwh, settled_variance, rate_error = np.array(
+        [(s.loss_kwh, s.loss_variance, s.rate_error) for s in summaries]
+    ).T
+    rates_kw = [course.loss_kw for course in courses if course.loss_kw is not None]
+    # Per step, a row for the present loss and one for the loss since the summary.
+    rows = np.stack([np.hstack(rates_kw), np.hstack(since_kwh)], axis=1)
+    present_kw, total_kwh = (rows * coefficients[:, None]).sum(axis=2).T
+    present_variance, total_variance = (rows @ covariances * rows).sum(axis=2).T
+    total_kwh += settled_kwh
+    total_variance += settled_variance
+    present_variance += (rate_error * present_kw) ** 2
+
+    ground_kw, flux_w_m2 = np.zeros((2, len(summaries)))
+    first = 0
+    for course, rates in zip(courses, rates_kw, strict=True):
+        own = coefficients[:, first : first + rates.shape[1]]
+        first += rates.shape[1]
+        present_variance += course.loss_error_kw**2
+        if course.ground_kw is not None:
+            ground_kw += (course.ground_kw * own).sum(axis=1)
+        if course.probed_flux_w_m2 is not None:
+            flux_w_m2 += (course.probed_flux_w_m2 * own).sum(axis=1)
+
+    def margin(loss: Floats, variance: Floats) -> Floats:
+        return SIGMAS_95 * np.sqrt(np.maximum(variance, 0) + (scale_error * loss) ** 2)
+
+    return Losses(
+        total_kwh=total_kwh,
+        total_margin_kwh=margin(total_kwh, total_variance),
+        present_kw=present_kw,
+        present_margin_kw=margin(present_kw, present_variance),
+        ground_kw=ground_kw,
+        probed_flux_w_m2=flux_w_m2,
+    )

@@ -1,0 +1,164 @@
+"""What a term of the balance declares. Each method has a default that adds nothing.
+
+A term is one cause of a difference between the metered heat and the probes' energy. It has
+
+- states, each with a name and a prior. They are saved by name, so a state that a later release adds
+  starts at its prior, and the others keep what they have learned;
+- optionally choices: ways in which it may behave. The bank has a filter for every combination of
+  the terms' choices;
+- optionally amounts: quantities that `follow` gives for each step, and that are summed by window;
+- its share of each window's transition and observation;
+- optionally fields, whose figures `summarise` takes from the estimate after each window.
+"""
+
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from heatledger.loss.calorimetry import MeteredStore, Step
+from heatledger.loss.estimator.matrices import Observation, Transition
+from heatledger.loss.estimator.windows import Reading, Tally, Window
+from heatledger.parts.fields import Field, FieldGroup
+from heatledger.parts.figures import HeldFigures, Values
+from heatledger.parts.flows import Gain
+from heatledger.parts.sheet import Sheet
+from heatledger.state.resumption import Resumption
+from heatledger.state.stateful import Stateful, nested, saved
+from heatledger_drivers.readings import Floats, Indices
+
+
+class Prior(NamedTuple):
+    """One state."""
+
+    name: str
+    """Part of the stored format."""
+    mean: float
+    error: float
+    """The standard deviation."""
+    origin: str
+    """Where the two numbers come from."""
+
+
+class Hypotheses(NamedTuple):
+    """What the filters of one bank assume."""
+
+    is_open: bool
+    """Whether the leading meters' gains are estimated. If not, they are taken at their word."""
+    choices: Mapping[str, Indices]
+    """By the name of a term, the place of each filter's choice among that term's choices."""
+
+
+class Course(NamedTuple):
+    """A term over some steps, with a row for each. The last three are per unit of each state."""
+
+    amounts: Floats
+    loss_error_kw: Floats | float = 0.0
+    """A standard error in the present loss that the states do not cover."""
+    loss_kw: Floats | None = None
+    """Needed from a term that `is_loss`."""
+    ground_kw: Floats | None = None
+    probed_flux_w_m2: Floats | None = None
+    """Into the side wall, where the rock probes are."""
+
+
+class Posterior(NamedTuple):
+    """The estimate of all the states at the end of a window."""
+
+    mean: Floats
+    covariance: Floats
+
+
+class Evidence(NamedTuple):
+    """What the summaries are made from."""
+
+    posterior: Posterior
+    by_data: Posterior
+    """The same before `refine`."""
+    is_open: bool
+    tallies: Sequence[Tally]
+
+
+class TermSummary(NamedTuple):
+    figures: Values = MappingProxyType({})
+    """For the term's fields. That of a total is the sum since the estimator began."""
+    loss_variance: float = 0.0
+    """In the total loss, beyond what the states cover."""
+    rate_error: float = 0.0
+    """The same for the present loss, as a relative standard error."""
+    gains: Mapping[str, Gain] = MappingProxyType({})
+
+
+class Term(Stateful):
+    name: ClassVar[str]
+    """Part of the stored format."""
+    field_group: ClassVar[FieldGroup | None] = None
+    is_loss: ClassVar[bool] = False
+    """Whether it is a loss that is linear in its states, as `loss_kwh` gives it."""
+    amount_count: ClassVar[int] = 0
+
+    open_amounts: Floats = saved("open_amounts")
+    closed_amounts: Floats = saved("closed_amounts")
+    """Summed over the open window, and over all the closed ones."""
+    figures: HeldFigures = nested("figures")
+
+    def __init__(self, store: MeteredStore) -> None:
+        self.store = store
+        self.priors: Sequence[Prior] = ()
+        self.fields: Sequence[Field] = ()
+        self.states = slice(0)
+        """Its place in the state vector, which the estimator sets."""
+        self.open_amounts = np.zeros(self.amount_count)
+        self.closed_amounts = np.zeros(self.amount_count)
+        self.figures = HeldFigures()
+
+    def place_of(self, prior: Prior) -> int:
+        """Of one of its states, in the state vector."""
+        return int(self.states.start) + self.priors.index(prior)
+
+    def choices(self, is_open: bool) -> Mapping[str, float]:
+        """Each one's name, which is part of the stored format, and its prior log weight."""
+        return {}
+
+    def prior_covariance(self, hypotheses: Hypotheses) -> Floats:
+        """One matrix over its states, or one per filter."""
+        return np.diag([prior.error**2 for prior in self.priors])
+
+    def forgets(self, state_name: str, resumption: Resumption) -> bool:
+        """Whether a saved state has lost its meaning through an edit of the site file."""
+        return False
+
+    def start(self, first: Step) -> Floats | float:
+        """Called with the first reading. Returns what that adds to the prior covariance."""
+        return 0.0
+
+    def follow(self, steps: Sequence[Step]) -> Course | None:
+        """Needed from a term with amounts."""
+        return None
+
+    def loss_kwh(self, amounts: Floats) -> Floats:
+        """Per unit of each state, along the last axis."""
+        raise NotImplementedError
+
+    def predict(
+        self, transition: Transition, window: Window, meters: Sequence[int], hypotheses: Hypotheses
+    ) -> None:
+        """`meters` are those that count in this window, one per port; none if a port has none."""
+
+    def observe(self, observation: Observation, reading: Reading, hypotheses: Hypotheses) -> None:
+        """Adds what the probes show of its states, and their noise."""
+
+    def loss_per_measured_kwh(self, window: Window) -> Floats | float:
+        """Per unit of each state, how the window's loss follows an error in the measured energy."""
+        return 0.0
+
+    def refine(self, posterior: Posterior, is_open: bool) -> Posterior:
+        """Brings in knowledge that the published figures use, and the filter itself does not."""
+        return posterior
+
+    def summarise(self, evidence: Evidence) -> TermSummary:
+        return TermSummary()
+
+    def publish(self, sheet: Sheet, news: Sequence[tuple[int, Values]]) -> None:
+        self.figures.publish(sheet, self.fields, news)

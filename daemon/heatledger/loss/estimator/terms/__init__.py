@@ -1,0 +1,1 @@
+"""The terms of the balance, one to a module. `registry.py` lists them."""

@@ -1,0 +1,120 @@
+"""The temperature history that a store's boundary remembers, as the excesses of `wall_model`."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from heatledger.loss.calorimetry import SURFACES, Calorimetry, Envelope, Step
+from heatledger.loss.estimator.wall_model import (
+    HISTORY,
+    LAGS,
+    SHAPE,
+    SIDE,
+    STEADY,
+    STILL_FLOOR,
+    SURFACE_ROWS,
+)
+from heatledger.physics.conduction import LAG_TIMES_S, ramp_factors
+from heatledger.state.resumption import Resumption
+from heatledger.state.stateful import Stateful, saved
+from heatledger.streaming.block import delayed, held
+from heatledger.streaming.integrators import SECONDS_PER_HOUR
+from heatledger_drivers.readings import Floats
+
+LAG_HOURS = LAG_TIMES_S / SECONDS_PER_HOUR
+_USUAL_AIR_DEGC = 15.0
+_AGE_IF_UNKNOWN_S = 2 * 365 * 86400.0
+_INSTANT_S = 1e-12  # stands for a step of no length, by which nothing can be divided
+
+
+class Excesses(NamedTuple):
+    """A row for each step."""
+
+    present_k: Floats
+    integrals_kh: Floats
+    """Over the step."""
+    probed_k: Floats
+    """The side's row of excesses, at the height of the rock probes."""
+
+
+class WallMemory(Stateful):
+    _excesses_k: Floats = saved("excesses")
+    _probed_k: Floats = saved("probed_excesses", may_be_unknown=True)
+    # Each of these keeps its last value while it is not measured.
+    _surface_degc: list[float] = saved("surfaces")
+    _still_floor_k: float = saved("still_floor", 0.0)
+    _air_degc: float = saved("air", _USUAL_AIR_DEGC)
+
+    def __init__(self, envelope: Envelope) -> None:
+        self._ground_degc = envelope.ground.temperature_degc if envelope.ground else math.nan
+        self._is_buried = np.array(envelope.is_buried)
+        self._has_probes = envelope.ground is not None and envelope.ground.height_m is not None
+        self._excesses_k = np.zeros(SHAPE)
+        self._probed_k = np.zeros(SHAPE[1])
+        self._surface_degc = [0.0] * len(SURFACES)
+
+    def start(self, age_s: float, seen: Calorimetry) -> None:
+        """As if the store had stood at these temperatures since it was commissioned."""
+        unheated = np.exp(-max(_AGE_IF_UNKNOWN_S if math.isnan(age_s) else age_s, 0) / LAG_TIMES_S)
+        excess_k = self._surface_excess_k(np.array(seen.surface_degc), np.array([seen.air_degc]))
+        self._excesses_k[SURFACE_ROWS] = np.outer(excess_k, [*unheated, 1])
+        self._surface_degc = list(seen.surface_degc)
+        self._excesses_k[HISTORY] = [*(1 - unheated), 1]
+        self._probed_k = (seen.probed_wall_degc - self._ground_degc) * np.array([*unheated, 1])
+
+    def restored(self, resumption: Resumption) -> None:
+        if resumption.touches(["ground.height"]):  # the whole side's history is the best start
+            self._probed_k = self._excesses_k[SIDE] * (1 if self._has_probes else math.nan)
+
+    def advance(self, steps: Sequence[Step]) -> Excesses:
+        """Each temperature moves in a line from one step to the next."""
+        steps_s = np.array([step.tick.step_s or _INSTANT_S for step in steps])
+        # The row at the rock probes is carried along below the others.
+        start = np.concatenate([self._excesses_k, self._probed_k[None]])
+        steady_k = self._steady_k(steps, start[:, STEADY])
+        change_k = (steady_k - delayed(steady_k, start[:, STEADY]))[:, :, None]
+        keeps, follows = ramp_factors(steps_s[:, None], LAG_TIMES_S)
+        lags_k = change_k * follows[:, None]
+        earlier_k = start[:, LAGS]
+        for row_k, keep in zip(lags_k, keeps, strict=True):
+            row_k += earlier_k * keep
+            earlier_k = row_k
+        after = np.concatenate([lags_k, steady_k[:, :, None]], axis=2)
+        before = delayed(after, start)
+        integrals = (change_k + before - after) * np.append(LAG_HOURS, 0)
+        mean_k = (before[:, :, STEADY] + steady_k) / 2
+        integrals[:, :, STEADY] = mean_k * (steps_s / SECONDS_PER_HOUR)[:, None]
+        self._excesses_k = after[-1, :-1]
+        self._probed_k = after[-1, -1]
+        return Excesses(
+            present_k=after[:, :-1].reshape(len(steps), -1),
+            integrals_kh=integrals[:, :-1].reshape(len(steps), -1),
+            probed_k=after[:, -1],
+        )
+
+    def _steady_k(self, steps: Sequence[Step], before_k: Floats) -> Floats:
+        """For each step, the excess that drives each row."""
+        surfaces_degc = []
+        others = []
+        for step in steps:
+            air_degc = probed_degc = math.nan
+            if (seen := step.seen) is not None:
+                self._surface_degc = list(seen.surface_degc)
+                self._still_floor_k = seen.still_floor_k
+                air_degc = seen.air_degc
+                probed_degc = seen.probed_wall_degc
+            surfaces_degc.append(self._surface_degc)
+            others.append((self._still_floor_k, air_degc, probed_degc - self._ground_degc))
+        still_floor_k, airs_degc, probed_k = np.array(others).T
+        steady_k = before_k[None].repeat(len(steps), axis=0)
+        steady_k[:, SURFACE_ROWS] = self._surface_excess_k(np.array(surfaces_degc), airs_degc)
+        steady_k[:, STILL_FLOOR] = still_floor_k
+        steady_k[:, -1] = held(~np.isnan(probed_k), probed_k, before_k[-1])
+        return steady_k
+
+    def _surface_excess_k(self, surface_degc: Floats, air_degc: Floats) -> Floats:
+        air_degc = held(~np.isnan(air_degc), air_degc, self._air_degc)
+        self._air_degc = air_degc.item(-1)
+        return surface_degc - np.where(self._is_buried, self._ground_degc, air_degc[:, None])

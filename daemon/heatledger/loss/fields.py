@@ -1,0 +1,14 @@
+"""The best figure for the loss, whichever part gives it, and its interval."""
+
+from heatledger.parts.fields import FieldGroup
+
+FIELDS = FieldGroup("[Loss](loss.md)")
+LOSS = FIELDS.total("loss_kwh", "Loss", "the best estimate of the total; positive out of the store")
+PRESENT_LOSS = FIELDS.value("loss_kw", "Present loss", "the best estimate of the present loss")
+LOSS_LOW = FIELDS.value("loss_low_kwh", "Loss, low", "the low end of the 95 % interval")
+LOSS_HIGH = FIELDS.value("loss_high_kwh", "Loss, high", "its high end")
+PRESENT_LOSS_LOW = FIELDS.value(
+    "loss_low_kw", "Present loss, low", "the low end of the 95 % interval"
+)
+PRESENT_LOSS_HIGH = FIELDS.value("loss_high_kw", "Present loss, high", "its high end")
+INTERVAL_FIELDS = (LOSS_LOW, LOSS_HIGH, PRESENT_LOSS_LOW, PRESENT_LOSS_HIGH)

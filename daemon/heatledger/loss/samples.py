@@ -1,0 +1,123 @@
+"""Collects steps into samples of an hour or two, for the parts that need no finer ones."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from heatledger.loss.calorimetry import Calorimetry, MeteredStore, Step
+from heatledger.loss.estimator.estimator import Estimate
+from heatledger.parts.flows import mode_of
+from heatledger.parts.part import Part
+from heatledger.state.stateful import saved
+from heatledger.streaming.integrators import SECONDS_PER_HOUR, Coverage
+
+_ROUNDING_S = 1e-3
+
+
+class Sample(NamedTuple):
+    row: int
+    """In the block, of the step that ends it."""
+    length_s: float
+    age_s: float
+    is_continuous: bool
+    """Whether it has a balance: an energy at both ends, and no gap that the meters missed."""
+    is_modelled: bool
+    """Whether it has no long gap either, so that a rate may be taken times its length."""
+    seen: Calorimetry
+    change_kwh: float
+    metered_kwh: Sequence[float]
+    """Net, with each meter in turn in the place of its port's leader. NaN if one missed a part."""
+    mode: str
+    loss_kwh: float
+    """The change in the estimator's total."""
+    estimate: Estimate | None
+    """At its end."""
+
+    @property
+    def hours(self) -> float:
+        return self.length_s / SECONDS_PER_HOUR
+
+
+class Sampler(Part):
+    label = "the sampling of the balance"
+
+    _net_kwh: list[float] = saved("net", may_be_unknown=True)
+    _gross_kwh: float = saved("gross", 0.0)
+    _loss_kwh: float = saved("loss", 0.0)
+    _first_energy_kwh: float = saved("first_energy", math.nan)
+    _length_s: float = saved("length", 0.0)
+    _is_continuous: bool = saved("continuous", True)
+    _has_long_gap: bool = saved("long_gap", False)
+
+    def __init__(self, store: MeteredStore, sample_s: float, idle_kw: float) -> None:
+        self.rests_on = [*store.envelope.rests_on, *store.meters.all_keys]
+        self._sample_s = sample_s
+        self._idle_kw = idle_kw
+        self._net_kwh = [0.0] * len(store.meters.names)
+        self._scenarios = [
+            [own, *(port[0] for port in store.meters.ports if own not in port)]
+            for own in range(len(store.meters.names))
+        ]
+
+    def interrupt(self) -> None:
+        """Says that the next energy cannot be compared with the last."""
+        self._is_continuous = False
+
+    def steps(self, steps: Sequence[Step], estimates: Sequence[Estimate | None]) -> list[Sample]:
+        samples = []
+        for row, (step, estimate) in enumerate(zip(steps, estimates, strict=True)):
+            self._add(step, estimate)
+            is_first = math.isnan(self._first_energy_kwh)
+            is_due = is_first or self._length_s >= self._sample_s - _ROUNDING_S
+            if is_due and step.seen is not None:
+                samples.append(self._close(row, step, step.seen, estimate))
+        return samples
+
+    def _add(self, step: Step, estimate: Estimate | None) -> None:
+        self._length_s += step.tick.step_s
+        self._is_continuous &= step.is_continuous
+        self._has_long_gap |= step.tick.is_long_gap
+        if estimate is not None:
+            self._loss_kwh += estimate.loss_kwh
+        if (flows := step.flows) is not None:
+            self._gross_kwh += flows.amounts_kwh.inward + flows.amounts_kwh.outward
+            for place, metered in enumerate(flows.by_meter):
+                inward, outward, coverage = metered.amounts_kwh
+                self._net_kwh[place] += math.nan if coverage == Coverage.LOST else inward - outward
+
+    def _close(self, row: int, step: Step, seen: Calorimetry, estimate: Estimate | None) -> Sample:
+        # A meter that is behind misses a part of this sample, and of the next.
+        next_net_kwh = [
+            math.nan if metered.amounts_kwh.coverage == Coverage.PENDING else 0.0
+            for metered in (step.flows.by_meter if step.flows else ())
+        ]
+        net_kwh = [now + missing for now, missing in zip(self._net_kwh, next_net_kwh, strict=True)]
+        metered_kwh = [sum([net_kwh[meter] for meter in meters]) for meters in self._scenarios]
+        change_kwh = seen.energy_kwh - self._first_energy_kwh
+        is_continuous = self._is_continuous and not math.isnan(change_kwh)
+        sample = Sample(
+            row=row,
+            length_s=self._length_s,
+            age_s=step.age_s,
+            is_continuous=is_continuous,
+            is_modelled=is_continuous and not self._has_long_gap,
+            seen=seen,
+            change_kwh=change_kwh,
+            metered_kwh=metered_kwh,
+            mode=self._mode(metered_kwh[0], change_kwh) if is_continuous and metered_kwh else "",
+            loss_kwh=self._loss_kwh,
+            estimate=estimate,
+        )
+        self._net_kwh = next_net_kwh
+        self._first_energy_kwh = seen.energy_kwh
+        self._length_s = self._gross_kwh = self._loss_kwh = 0.0
+        self._is_continuous = True
+        self._has_long_gap = False
+        return sample
+
+    def _mode(self, metered_kwh: float, change_kwh: float) -> str:
+        """Without a meter the store counts as busy, in the direction that the probes show."""
+        if math.isnan(metered_kwh):
+            return str(mode_of(math.copysign(math.inf, change_kwh), self._idle_kw))
+        busy_kw = self._gross_kwh / (self._length_s / SECONDS_PER_HOUR)
+        return str(mode_of(math.copysign(busy_kw, metered_kwh), self._idle_kw))

@@ -1,0 +1,1 @@
+"""What the Västerås cavern study computes: five methods, a prediction and a linear model."""

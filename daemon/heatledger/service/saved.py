@@ -1,0 +1,26 @@
+"""What the daemon saves beside the engine's state."""
+
+from typing import Any
+
+from heatledger.alarms.panel import AlarmPanel
+from heatledger.service.clock import Stamper
+from heatledger.state.format_1 import upgraded
+from heatledger.state.resumption import Resumption
+from heatledger.state.stateful import State, Stateful, nested, saved
+
+
+class ServiceState(Stateful):
+    stamper: Stamper = nested("stamper")
+    alarms: AlarmPanel = nested("alarms")
+    """Those about the daemon itself, its devices and its outputs."""
+    results: dict[str, dict[str, Any]] = saved("results", may_be_unknown=True)
+    """Each store's last, for `status` and the page."""
+    saved_at_s: float = saved("saved_at", 0.0)
+
+    def __init__(self) -> None:
+        self.stamper = Stamper()
+        self.alarms = AlarmPanel()
+        self.results = {}
+
+    def restore(self, state: State, resumption: Resumption | None = None) -> None:
+        super().restore(upgraded("service", state), resumption)

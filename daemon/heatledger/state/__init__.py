@@ -1,0 +1,1 @@
+"""Saved state: typed records with a version each, and the migration of released formats."""

@@ -1,1 +1,0 @@
-"""Borehole fields."""

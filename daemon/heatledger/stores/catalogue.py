@@ -1,0 +1,38 @@
+"""Every field and alarm that a store can have, gathered from the parts that declare them."""
+
+import functools
+
+from heatledger.loss import analysis
+from heatledger.loss.watch import LOSS_HIGH_ALARM
+from heatledger.parts.fields import Field, FieldGroup, find_field
+from heatledger.stores import condition, content, cycles, ledger, outlook
+from heatledger.stores.kinds import probe_faults
+from heatledger.stores.kinds.registry import STORE_KINDS
+from heatledger.stores.metering import comparison, meters
+
+
+def field_groups() -> list[FieldGroup]:
+    of_parts = (content, condition, probe_faults, meters, ledger, outlook, cycles)
+    return [
+        *(module.FIELDS for module in of_parts),
+        *analysis.field_groups(),
+        *(kind.fields for kind in STORE_KINDS.values()),
+    ]
+
+
+@functools.cache
+def describe_field(name: str) -> Field:
+    """With the site's own name in its label."""
+    return find_field(name, field_groups())
+
+
+def alarm_names() -> list[str]:
+    """Each is raised as `<name>.<store>`."""
+    common = (
+        condition.PART_FAILED_ALARM,
+        probe_faults.PROBE_FAILED_ALARM,
+        comparison.METERS_DISAGREE_ALARM,
+        LOSS_HIGH_ALARM,
+    )
+    of_kinds = (name for kind in STORE_KINDS.values() for name in kind.alarms)
+    return list(dict.fromkeys((*common, *of_kinds)))

@@ -1,0 +1,25 @@
+"""Describes a store's settings, to be saved with its state."""
+
+from collections.abc import Mapping
+
+from heatledger.parts.flows import LEADING_METERS, LED_BY, METER_ORDER
+from heatledger.state.description import Description, as_written, signal_digests
+from heatledger.stores.settings import StoreSettings
+from heatledger_drivers.signals import Signal
+
+
+def describe_store(settings: StoreSettings, signals: Mapping[str, Signal]) -> Description:
+    keys = as_written(settings)
+    keys.update(settings.derived_keys())
+    meters = settings.meter_layout()
+    keys[METER_ORDER] = list(meters.names)
+    keys[LEADING_METERS] = sorted(meters.names[leader] for leader in meters.leaders)
+    for port in meters.ports:
+        for meter in port:
+            keys["meters"][meters.names[meter]][LED_BY] = meters.names[port[0]]
+    digests: dict[str, str] = {}
+    for role in settings.roles():
+        if own := [signals[name].settings for name in role.signals if name is not None]:
+            is_live = all(signal.device is not None for signal in own)
+            digests |= signal_digests(role.key, list(map(as_written, own)), is_live)
+    return Description(keys, digests)

@@ -1,0 +1,1 @@
+"""The kinds of store, one to a folder. `registry.py` lists them."""

@@ -1,0 +1,203 @@
+"""The heat in a borehole field: from probes in its rock, or else from its load history."""
+
+import contextlib
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from heatledger.alarms.panel import Finding, beyond
+from heatledger.loss.calorimetry import SURFACES, Calorimetry, Envelope
+from heatledger.parts.flows import Flows
+from heatledger.parts.part import Guarded
+from heatledger.parts.roles import Input
+from heatledger.parts.sheet import Sheet
+from heatledger.physics.boreholes import field_conductance_w_k
+from heatledger.state.stateful import StateError, nested, saved
+from heatledger.stores.content import Content, ContentModel
+from heatledger.stores.kinds.borehole import fields
+from heatledger.stores.kinds.borehole.load_history import LoadHistory
+from heatledger.stores.kinds.borehole.resistance import LiveResistance
+from heatledger.stores.kinds.borehole.settings import FIELD_KEYS, BoreholeSettings
+from heatledger.stores.kinds.probe_faults import PROBE_FIELDS, publish_probe_faults
+from heatledger.stores.kinds.slow_probes import Probed, SlowProbes
+from heatledger.streaming.block import Block
+from heatledger.streaming.timeline import Tick
+from heatledger_drivers.readings import Quality
+from heatledger_drivers.signals import Signal
+
+LOW_FLOW_ALARM = "low_flow"
+_LOW_FLOW_DELAY_S = 1800.0
+_LOW_FLOW_MESSAGE = (
+    "The flow is below min_flow, so it may be laminar and transfer heat poorly. "
+    "Check the pump, the valves and the strainers."
+)
+_J_PER_KWH = 3.6e6
+_SCALE_ERROR = 0.02  # of a mean from a few dozen probes, times a heat capacity from a handbook
+_ONE_WAY_ERROR = 0.5  # probes between the holes see a change of load late
+_FASTEST_ROCK_K_PER_H = 1.0
+_FLUID_DEGC = (-60.0, 250.0)  # beyond this it is a fault value
+_USUAL_SPAN_K = 50.0
+_YOUNGEST_S = 86400.0  # the expected loss is infinite at age 0
+
+
+class _Rock(NamedTuple):
+    """One step."""
+
+    mean_degc: float
+    against_fluid_degc: float
+    """What the fluid's excess counts from: the mean, or without probes the holes' wall."""
+    content: Content
+
+
+def fluid_inputs(settings: BoreholeSettings, signals: Mapping[str, Signal]) -> list[Input]:
+    """Their mean is the fluid's temperature."""
+    leader = next(iter(settings.meters.values()), None)
+    pipes = [leader.hot, leader.cold] if leader else []
+    names = settings.fluid_temperature or pipes
+    return [Input(signals[name], _FLUID_DEGC) for name in names if name]
+
+
+class BoreholeContent(ContentModel):
+    energy_keys = (*FIELD_KEYS, "reference")
+    loss_memory_s = 365 * 86400.0
+
+    _probes: SlowProbes | None = nested("probes")
+    _history: LoadHistory | None = nested("load_history")
+    _resistance: Guarded[LiveResistance] = nested("resistance")
+    _first_degc: float = saved("first_temperature", math.nan)
+    """The flat reference of the calorimetry."""
+
+    def __init__(self, settings: BoreholeSettings, signals: Mapping[str, Signal]) -> None:
+        self._settings = settings
+        ground = settings.ground
+        volume_m3 = sum(settings.volumes or ()) or settings.boreholes.volume_m3
+        self.heat_capacity_kwh_k = ground.assumed_heat_capacity_j_m3k * volume_m3 / _J_PER_KWH
+        hottest_degc = settings.full or ground.temperature_degc + _USUAL_SPAN_K
+        self.range_degc = [ground.temperature_degc, hottest_degc]
+        self._probes = self._history = None
+        if settings.probes:
+            weights = np.array(settings.volumes or [1.0] * len(settings.probes))
+            self._probes = SlowProbes(settings.probes, signals, weights, _FASTEST_ROCK_K_PER_H)
+            self.envelope = self._envelope()
+        else:
+            self._history = LoadHistory(settings)
+        self._fluid = fluid_inputs(settings, signals)
+        self._resistance = Guarded(lambda: LiveResistance(settings))
+        flow = next((meter.flow for meter in settings.meters.values() if meter.flow), None)
+        self._flow = Input(signals[flow]) if flow and settings.min_flow else None
+        self.fields = (
+            fields.ROCK,
+            fields.FLUID,
+            *self._resistance.part.fields,
+            *(PROBE_FIELDS if settings.probes else ()),
+            *((fields.LOW_FLOW,) if self._flow else ()),
+        )
+
+    def replace(self, failed: Self) -> None:
+        """A sound load history is kept. It is the energy, and cannot be learned again."""
+        if self._history is not None and failed._history is not None:
+            with contextlib.suppress(StateError):
+                self._history.restore(failed._history.save())
+
+    def _envelope(self) -> Envelope:
+        settings = self._settings
+        width_m, length_m, height_m = settings.boreholes.sizes_m
+        return Envelope(
+            areas_m2=(width_m * length_m, 2 * (width_m + length_m) * height_m, width_m * length_m),
+            is_buried=(True,) * len(SURFACES),
+            ground=settings.ground,
+            knows_air=False,
+            calorimeter_error=_SCALE_ERROR,
+            rests_on=FIELD_KEYS,
+            top_w_m2k=settings.cover_w_m2k,
+            one_way_error=_ONE_WAY_ERROR,
+            calibrates=False,
+            expected_loss_kw=self._expected_loss_kw if settings.commissioned else None,
+        )
+
+    def steps(self, sheet: Sheet, block: Block, flows: Sequence[Flows | None]) -> list[Content]:
+        if self._probes is not None:
+            probed = self._probes.steps(block)
+            publish_probe_faults(
+                sheet, [p.failed_count for p in probed], [p.faults for p in probed]
+            )
+            rock = list(map(self._probed_rock, probed))
+        else:
+            rock = list(map(self._modelled_rock, block.ticks, flows))
+        fluid_degc = np.full(sheet.step_count, np.nan)
+        if self._fluid:
+            fluid_degc = np.mean([pipe.column(block) for pipe in self._fluid], axis=0)
+        sheet.show(fields.ROCK, [own.mean_degc for own in rock])
+        sheet.show(fields.FLUID, fluid_degc)
+
+        powers_kw = [own.power_kw if own else math.nan for own in flows]
+        excesses_k = (fluid_degc - [own.against_fluid_degc for own in rock]).tolist()
+        self._resistance.run(sheet, lambda own: own.steps(sheet, block, powers_kw, excesses_k))
+        if self._flow is not None:
+            self._watch_flow(sheet, np.abs(self._flow.column(block)).tolist(), powers_kw)
+        return [own.content for own in rock]
+
+    def _content(self, rock_degc: float, quality: int) -> Content:
+        settings = self._settings
+        full_degc = math.nan if settings.full is None else settings.full
+        return Content(
+            energy_kwh=self.heat_capacity_kwh_k * (rock_degc - settings.reference_degc),
+            capacity_kwh=self.heat_capacity_kwh_k * (full_degc - settings.reference_degc),
+            quality=quality,
+        )
+
+    def _probed_rock(self, probed: Probed) -> _Rock:
+        degc = probed.mean_degc
+        content = self._content(degc, probed.quality)
+        if not math.isnan(degc):
+            if math.isnan(self._first_degc):
+                self._first_degc = degc
+            seen = Calorimetry(
+                energy_kwh=self.heat_capacity_kwh_k * (degc - self._first_degc),
+                energy_error_kwh=self.heat_capacity_kwh_k * probed.error_k,
+                surface_degc=(degc,) * len(SURFACES),
+            )
+            content = content._replace(calorimetry=seen)
+        return _Rock(degc, degc, content)
+
+    def _modelled_rock(self, tick: Tick, flows: Flows | None) -> _Rock:
+        assert self._history is not None
+        assert flows is not None
+        self._history.add(tick.step_s, flows.amounts_kwh.net)
+        ground_degc = self._settings.ground.temperature_degc
+        degc = ground_degc + self._history.stored_kwh / self.heat_capacity_kwh_k
+        content = self._content(degc, Quality.ESTIMATED)
+        if tick.is_long_gap:  # no probe confirms what the model has lost in that time
+            content = content._replace(follows_last=False)
+        return _Rock(degc, ground_degc + self._history.wall_rise_k, content)
+
+    def _watch_flow(
+        self, sheet: Sheet, flows_in_base_unit: Sequence[float], powers_kw: Sequence[float]
+    ) -> None:
+        assert self._flow is not None
+        assert self._settings.min_flow is not None
+        least = self._settings.min_flow * self._flow.unit.factor
+        are_low = [
+            math.nan if math.isnan(power_kw) else float(power_kw != 0 and flow < least)
+            for flow, power_kw in zip(flows_in_base_unit, powers_kw, strict=True)
+        ]
+        sheet.show(fields.LOW_FLOW, are_low)
+        findings = [
+            Finding(LOW_FLOW_ALARM, beyond(is_low, 0.5, 0.5), _LOW_FLOW_MESSAGE, _LOW_FLOW_DELAY_S)
+            for is_low in are_low
+        ]
+        sheet.findings.append(findings)
+
+    def _expected_loss_kw(self, age_s: float, seen: Calorimetry) -> float:
+        settings = self._settings
+        conductance_w_k = field_conductance_w_k(
+            volume_m3=settings.boreholes.volume_m3,
+            height_m=settings.boreholes.length,
+            conductivity=settings.ground.assumed_conductivity_w_mk,
+            cover_w_m2k=settings.cover_w_m2k,
+            heat_capacity_j_m3k=settings.ground.assumed_heat_capacity_j_m3k,
+            age_s=max(age_s, _YOUNGEST_S),
+        )
+        return conductance_w_k * (seen.surface_degc[0] - settings.ground.temperature_degc) / 1000

@@ -1,0 +1,74 @@
+"""What the load so far has done to the rock, from step responses fitted with first-order lags.
+
+The state is the load as each lag has smoothed it. That rests on no setting, so after an edit of the
+field the same history gives the energy of the new one.
+"""
+
+import functools
+import math
+
+import numpy as np
+
+from heatledger.physics.boreholes import g_function, retained_share
+from heatledger.physics.conduction import ramp_factors
+from heatledger.state.stateful import Stateful, saved
+from heatledger.stores.kinds.borehole.settings import Boreholes, BoreholeSettings
+from heatledger.streaming.integrators import SECONDS_PER_HOUR
+from heatledger_drivers.readings import Floats
+
+_LAG_TIMES_S = np.geomspace(300, 3e10, 28)
+_FIT_TIMES_S = np.geomspace(600, 5e9, 200)
+_FIT_CUTOFF = 1e-7  # of the largest singular value
+
+
+@functools.lru_cache(maxsize=8)
+def _lag_weights(
+    holes: Boreholes, conductivity: float, diffusivity_m2_s: float, depth_m: float
+) -> tuple[Floats, Floats]:
+    """Per kW in each lag: the rise of the holes' wall in K, and the stored heat in kWh."""
+    g = g_function(
+        _FIT_TIMES_S,
+        diffusivity_m2_s,
+        rows=holes.rows,
+        columns=holes.columns,
+        spacing_m=holes.spacing,
+        length_m=holes.length,
+        radius_m=holes.radius,
+        depth_m=depth_m,
+    )
+    decays = np.exp(-_FIT_TIMES_S[:, None] / _LAG_TIMES_S)
+    k_per_kw = 1000 / (2 * math.pi * conductivity * holes.count * holes.length)
+    wall_k_kw = np.linalg.lstsq(1 - decays, g * k_per_kw, rcond=_FIT_CUTOFF)[0]
+    retained = retained_share(_FIT_TIMES_S, diffusivity_m2_s, holes.sizes_m, depth_m)
+    shares = np.linalg.lstsq(decays, retained, rcond=_FIT_CUTOFF)[0]
+    return wall_k_kw, shares * _LAG_TIMES_S / SECONDS_PER_HOUR
+
+
+class LoadHistory(Stateful):
+    _lags_kw: Floats = saved("lagged_loads")
+
+    def __init__(self, settings: BoreholeSettings) -> None:
+        conductivity = settings.ground.assumed_conductivity_w_mk
+        self._wall_k_kw, self._stored_h = _lag_weights(
+            settings.boreholes,
+            conductivity,
+            diffusivity_m2_s=settings.ground.assumed_diffusivity_m2_s,
+            depth_m=conductivity / settings.cover_w_m2k,  # of rock that insulates as the cover does
+        )
+        self._lags_kw = np.zeros(len(_LAG_TIMES_S))
+
+    def add(self, step_s: float, amount_kwh: float) -> None:
+        if step_s:
+            keep, _ = ramp_factors(step_s, _LAG_TIMES_S)
+            self._lags_kw = (
+                keep * self._lags_kw + (1 - keep) * amount_kwh * SECONDS_PER_HOUR / step_s
+            )
+
+    @property
+    def wall_rise_k(self) -> float:
+        return float(self._wall_k_kw @ self._lags_kw)
+
+    @property
+    def stored_kwh(self) -> float:
+        """Within the field, above the undisturbed ground."""
+        return float(self._stored_h @ self._lags_kw)

@@ -1,0 +1,46 @@
+"""All that the rest of the program needs to know about a kind of store."""
+
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from heatledger.loss import fields as loss
+from heatledger.parts.fields import Field, FieldGroup
+from heatledger.stores.content import ContentModel
+from heatledger.stores.ledger import BALANCE_LOSS
+from heatledger.stores.settings import StoreSettings
+from heatledger_drivers.signals import Signal
+
+
+class Chart(NamedTuple):
+    """A panel of the kind's Grafana dashboard. A field with `<…>` stands for all of its form."""
+
+    fields: Sequence[Field]
+    title: str = ""
+    """By default the first field's label."""
+    has_band: bool = False
+    """Whether the second and third fields are the interval of the first."""
+
+
+class ProfileChart(NamedTuple):
+    """The panel with the temperature by height, for a kind that gives a profile."""
+
+
+LOSS_CHARTS = (
+    Chart([loss.PRESENT_LOSS, loss.PRESENT_LOSS_LOW, loss.PRESENT_LOSS_HIGH], has_band=True),
+    Chart([loss.LOSS, loss.LOSS_LOW, loss.LOSS_HIGH, BALANCE_LOSS], has_band=True),
+)
+
+
+class StoreKind(NamedTuple):
+    settings: type[StoreSettings]
+    create: Callable[[Any, Mapping[str, Signal]], ContentModel]
+    """Takes the kind's own settings."""
+    fields: FieldGroup
+    picture: Path
+    """A JavaScript module for the page. It exports `draw(result, profile, about)`."""
+    charts: Sequence[Chart | ProfileChart]
+    alarms: Sequence[str] = ()
+    """The names in its own findings."""
+    card_fields: Sequence[Field] = ()
+    """Those that the page shows without a click, besides the ledger."""

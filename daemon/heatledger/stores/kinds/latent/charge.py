@@ -1,0 +1,82 @@
+"""The material in a latent store: its enthalpy, and what its temperatures say about that.
+
+Enthalpies are in kWh above the solid at its melting point.
+"""
+
+import math
+from typing import NamedTuple
+
+from heatledger.physics.fluids import KJ_PER_KWH
+from heatledger.stores.kinds.latent.settings import LatentSettings
+from heatledger.stores.kinds.slow_probes import Probed
+
+_PROBE_ERROR_K = 0.5
+_UNEVEN_SHARE = 1 / 3  # of the probes' spread: how far the true mean may be from theirs
+# Each of these is an error, as a share of the capacity.
+_LOST_SHARE = 0.5  # with this much, the count says nothing
+_MAYBE_SUPERCOOLED_SHARE = 0.2  # for a start just below the melting point, taken as solid
+
+
+class Anchor(NamedTuple):
+    """The counted enthalpy and its error, narrowed by the probes."""
+
+    enthalpy_kwh: float
+    error_kwh: float
+    phase: str | None
+    """`solid` or `liquid` where the probes alone give the enthalpy."""
+    was_lost: bool
+    is_supercooled: bool
+
+
+class Charge:
+    def __init__(self, settings: LatentSettings) -> None:
+        self._material = settings.material
+        self._phase_change = settings.material.phase_change()
+        self._kwh_per_kj_kg = settings.mass / KJ_PER_KWH
+        is_hot = settings.full > settings.reference
+        self.sign = 1.0 if is_hot else -1.0
+        """Turns heat into what the store holds, which may be cold."""
+        self.empty_phase = "solid" if is_hot else "liquid"
+        self.reference_kwh = self.enthalpy_kwh(settings.reference, float(not is_hot))
+        self.capacity_kwh = abs(
+            self.enthalpy_kwh(settings.full, float(is_hot)) - self.reference_kwh
+        )
+
+    def enthalpy_kwh(self, degc: float, liquid_fraction: float) -> float:
+        return self._kwh_per_kj_kg * self._phase_change.enthalpy_kj_kg(degc, liquid_fraction)
+
+    def solid_and_liquid_kwh(self, degc: float) -> tuple[float, float]:
+        return self.enthalpy_kwh(degc, 0.0), self.enthalpy_kwh(degc, 1.0)
+
+    def anchor(self, counted_kwh: float, error_kwh: float, probed: Probed) -> Anchor:
+        """`counted_kwh` is NaN if nothing has been counted yet."""
+        material = self._material
+        margin_k = material.melting_range / 2 + _PROBE_ERROR_K
+        coldest_degc = float(probed.degc.min())
+        hottest_degc = float(probed.degc.max())
+        solid_kwh, liquid_kwh = self.solid_and_liquid_kwh(probed.mean_degc)
+        halfway_kwh = (solid_kwh + liquid_kwh) / 2
+        is_lost = not error_kwh < _LOST_SHARE * self.capacity_kwh
+        is_below = hottest_degc < material.melting - margin_k
+        may_be_liquid = is_below and coldest_degc > material.melting - material.supercooling
+        is_supercooled = may_be_liquid and not is_lost and counted_kwh > halfway_kwh
+        uneven_k = _PROBE_ERROR_K + _UNEVEN_SHARE * (hottest_degc - coldest_degc)
+        uneven_kwh = self._kwh_per_kj_kg * self._phase_change.liquid_kj_kgk * uneven_k
+
+        phase = None
+        if coldest_degc > material.melting + margin_k:
+            phase = "liquid"
+            enthalpy_kwh = liquid_kwh
+            error_kwh = uneven_kwh
+        elif is_below and not is_supercooled:
+            phase = "solid"
+            enthalpy_kwh = solid_kwh
+            error_kwh = uneven_kwh
+            if may_be_liquid and math.isnan(counted_kwh):
+                error_kwh += _MAYBE_SUPERCOOLED_SHARE * self.capacity_kwh
+        else:
+            enthalpy_kwh = halfway_kwh if math.isnan(counted_kwh) else counted_kwh
+            enthalpy_kwh = min(max(enthalpy_kwh, solid_kwh), liquid_kwh)
+            if is_lost:
+                error_kwh = (liquid_kwh - solid_kwh) / 2 + _LOST_SHARE * self.capacity_kwh
+        return Anchor(enthalpy_kwh, error_kwh, phase, is_lost, is_supercooled)

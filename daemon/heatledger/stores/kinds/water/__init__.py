@@ -1,0 +1,32 @@
+"""Stores of a liquid in layers: caverns, pits and tanks."""
+
+from pathlib import Path
+
+from heatledger.loss.estimator.terms.meter_gains import GAIN
+from heatledger.stores.content import SOC
+from heatledger.stores.kinds.kind import LOSS_CHARTS, Chart, ProfileChart, StoreKind
+from heatledger.stores.kinds.water import fields
+from heatledger.stores.kinds.water.content import WaterContent
+from heatledger.stores.kinds.water.settings import WaterSettings
+from heatledger.stores.kinds.water.watch import LEAK_ALARM, LEVEL_ALARM
+from heatledger.stores.metering.meters import POWER
+
+KIND = StoreKind(
+    settings=WaterSettings,
+    create=WaterContent,
+    fields=fields.FIELDS,
+    picture=Path(__file__).with_name("picture.js"),
+    charts=(
+        Chart([SOC]),
+        Chart([POWER]),
+        ProfileChart(),
+        *LOSS_CHARTS,
+        Chart([GAIN], title="Meter gains"),
+        Chart(
+            [fields.THERMOCLINE_HEIGHT, fields.THERMOCLINE_THICKNESS, fields.LEVEL],
+            title="Thermocline and level",
+        ),
+    ),
+    alarms=(LEVEL_ALARM, LEAK_ALARM),
+    card_fields=(fields.USABLE,),
+)

@@ -1,0 +1,157 @@
+"""The heat in a water store: Σ mass · (enthalpy − that at the reference), over its layers."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from heatledger.parts.flows import Flows
+from heatledger.parts.part import Guarded
+from heatledger.parts.sheet import Sheet
+from heatledger.physics.fluids import KJ_PER_KWH
+from heatledger.physics.stratification import mix_number, stratification_number, thermocline_m
+from heatledger.state.stateful import nested
+from heatledger.stores.content import EXERGY, Content, ContentModel
+from heatledger.stores.kinds.probe_faults import PROBE_FIELDS, publish_probe_faults
+from heatledger.stores.kinds.water import fields
+from heatledger.stores.kinds.water.calorimeter import Calorimeter, envelope_of
+from heatledger.stores.kinds.water.layers import Layers
+from heatledger.stores.kinds.water.limits import LimitRows, Limits
+from heatledger.stores.kinds.water.profile import ProfileReader, Profiles
+from heatledger.stores.kinds.water.settings import BODY_KEYS, WaterSettings
+from heatledger.stores.kinds.water.watch import WaterWatch
+from heatledger.streaming.block import Block
+from heatledger_drivers.readings import Floats
+from heatledger_drivers.signals import Signal
+
+_SUPPLY_BAND_K = 1.0  # over which a layer turns usable, so that the figure does not jump
+
+
+def _is_flowing(flows: Flows | None) -> bool:
+    """Unless the meters say otherwise."""
+    for meter in flows.by_meter if flows else ():
+        if meter.power_kw != 0 or meter.amounts_kwh.inward or meter.amounts_kwh.outward:
+            return True
+    return flows is None
+
+
+class WaterContent(ContentModel):
+    energy_keys = (*BODY_KEYS, "reference")
+
+    _reader: ProfileReader = nested("profile")
+    _limits: Limits = nested("limits")
+    _calorimeter: Calorimeter = nested("calorimeter")
+    _watch: Guarded[WaterWatch] | None = nested("watch")
+
+    def __init__(self, settings: WaterSettings, signals: Mapping[str, Signal]) -> None:
+        self._settings = settings
+        self._fluid = fluid = settings.properties()
+        self._layers = layers = Layers(settings)
+        self._reader = ProfileReader(settings, layers, signals)
+        self._limits = Limits(settings, layers, fluid)
+        self._calorimeter = Calorimeter(settings, layers, fluid, signals)
+        self._watch = (
+            Guarded(lambda: WaterWatch(settings, layers.top_m)) if settings.level else None
+        )
+        self._exergy_kj_kg = fluid.exergy_polynomial(self._calorimeter.surroundings_degc)
+
+        self.heat_capacity_kwh_k = self._calorimeter.heat_capacity_kwh_k
+        self.envelope = envelope_of(settings, layers)
+        self.fields = (
+            fields.VOLUME,
+            fields.LEVEL,
+            *((fields.INFLOW, fields.OUTFLOW) if settings.has_water_balance else ()),
+            fields.TOP,
+            fields.BOTTOM,
+            fields.STRATIFICATION,
+            fields.MIX,
+            fields.THERMOCLINE_HEIGHT,
+            fields.THERMOCLINE_THICKNESS,
+            EXERGY,
+            *((fields.USABLE,) if settings.supply_degc is not None else ()),
+            *PROBE_FIELDS,
+        )
+
+    @property
+    def about(self) -> dict[str, Any]:
+        return {"range_degc": self._limits.range_degc, "height_m": self._layers.top_m}
+
+    def advice(self) -> list[str]:
+        return self._limits.advice()
+
+    def steps(self, sheet: Sheet, block: Block, flows: Sequence[Flows | None]) -> list[Content]:
+        profiles = self._reader.read(block, np.array(list(map(_is_flowing, flows))))
+        masses_kg = profiles.volumes_m3 * self._fluid.density_kg_m3(profiles.degc)
+        enthalpy_kj_kg = self._fluid.enthalpy_kj_kg(profiles.degc)
+        limits = self._limits.follow(profiles, masses_kg)
+        layers_kwh = masses_kg * (enthalpy_kj_kg - limits.reference_kj_kg) / KJ_PER_KWH
+        self._publish_layers(sheet, profiles, limits, masses_kg, layers_kwh)
+        seen, gained_kg = self._calorimeter.steps(
+            block, flows, profiles, masses_kg, enthalpy_kj_kg, limits.coldest_degc
+        )
+        self._publish_water(sheet, block, profiles, gained_kg)
+
+        is_empty = profiles.volume_m3 == 0
+        volumes_m3 = self._layers.volumes_m3 if self._settings.fills else profiles.volumes_m3
+        capacities_kwh = (volumes_m3 * limits.full_kwh_m3).sum(axis=1)
+        rows = zip(
+            np.where(is_empty, 0.0, layers_kwh.sum(axis=1)).tolist(),
+            np.where(is_empty | (profiles.wet > 0), capacities_kwh, np.nan).tolist(),
+            profiles.quality.tolist(),
+            limits.shift_kwh.tolist(),
+            profiles.wet.tolist(),
+            strict=True,
+        )
+        heights_m = self._layers.heights_m
+        return [
+            Content(
+                energy_kwh=energy_kwh,
+                capacity_kwh=capacity_kwh,
+                quality=quality,
+                calorimetry=seen[row],
+                shift_kwh=shift_kwh,
+                profile=(heights_m[:wet], profiles.degc[row, :wet]) if seen[row] else None,
+            )
+            for row, (energy_kwh, capacity_kwh, quality, shift_kwh, wet) in enumerate(rows)
+        ]
+
+    def _publish_layers(
+        self,
+        sheet: Sheet,
+        profiles: Profiles,
+        limits: LimitRows,
+        masses_kg: Floats,
+        layers_kwh: Floats,
+    ) -> None:
+        heights_m = self._layers.heights_m
+        volumes_m3 = profiles.volumes_m3
+        degc = profiles.degc
+        span_k = np.where(limits.span_k > 0, limits.span_k, math.nan)
+        hot_shares = (degc - limits.coldest_degc[:, None]) / span_k[:, None]
+        thermocline_height_m, thermocline_thickness_m = thermocline_m(heights_m, degc)
+        publish_probe_faults(sheet, profiles.failed_probes.tolist(), profiles.faults)
+        sheet.show(fields.TOP, degc[:, -1])
+        sheet.show(fields.BOTTOM, degc[:, 0])
+        sheet.show(
+            fields.STRATIFICATION, stratification_number(heights_m, volumes_m3, degc, span_k)
+        )
+        sheet.show(fields.MIX, mix_number(heights_m, volumes_m3, hot_shares))
+        sheet.show(fields.THERMOCLINE_HEIGHT, thermocline_height_m)
+        sheet.show(fields.THERMOCLINE_THICKNESS, thermocline_thickness_m)
+        sheet.show(EXERGY, (masses_kg * self._exergy_kj_kg(degc)).sum(axis=1) / KJ_PER_KWH)
+        if (supply_degc := self._settings.supply_degc) is not None:
+            usable_shares = np.clip((degc - supply_degc) / _SUPPLY_BAND_K + 1, 0, 1)
+            sheet.show(fields.USABLE, (layers_kwh * usable_shares).sum(axis=1))
+
+    def _publish_water(
+        self, sheet: Sheet, block: Block, profiles: Profiles, gained_kg: Sequence[float | None]
+    ) -> None:
+        sheet.show(fields.VOLUME, profiles.volume_m3)
+        sheet.show(fields.LEVEL, profiles.level_m)
+        if self._settings.has_water_balance:
+            for field, sign in ((fields.INFLOW, 1), (fields.OUTFLOW, -1)):
+                sheet.book(field, [kg and max(sign * kg, 0.0) for kg in gained_kg])
+                sheet.withhold(field, [kg is None for kg in gained_kg])
+        if self._watch is not None:
+            self._watch.run(sheet, lambda own: own.steps(sheet, block, profiles, gained_kg))

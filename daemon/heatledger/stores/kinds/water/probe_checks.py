@@ -1,0 +1,77 @@
+"""Gives each reading of a probe string its fault, if it has one.
+
+A probe is judged against the trusted probes beside it, so each verdict can change the next. Many
+rows are judged at once as if none did, and the work is kept up to the first verdict that does.
+"""
+
+import numpy as np
+
+from heatledger.physics.fluids import Fluid
+from heatledger.state.stateful import Stateful, nested
+from heatledger.stores.kinds.water.layers import Layers
+from heatledger.stores.kinds.water.odd_probes import OddProbes
+from heatledger.stores.kinds.water.settings import STRING_KEYS
+from heatledger.stores.kinds.water.stuck_probes import StuckProbes
+from heatledger.streaming.block import Mask
+from heatledger_drivers.readings import Floats, Indices
+
+FAULTS = ("", "missing", "out of range", "spike", "stuck", "drifting")
+_SOUND, _MISSING, _OUT_OF_RANGE, _SPIKE, _STUCK, _DRIFTING = range(len(FAULTS))
+_LEAST_ROWS_AHEAD = 16
+
+
+class ProbeChecks(Stateful):
+    label = "the checks of the probes"
+    rests_on = STRING_KEYS
+
+    _stuck: StuckProbes = nested("stuck")
+    _odd: OddProbes = nested("odd")
+
+    def __init__(self, layers: Layers, fluid: Fluid) -> None:
+        self._layers = layers
+        self._fluid = fluid
+        self._stuck = StuckProbes(len(layers.layer_of))
+        self._odd = OddProbes(layers)
+
+    def judge(self, steps_s: Floats, degc: Floats, is_flowing: Mask) -> tuple[Indices, Mask]:
+        """Per row, an index into FAULTS for each probe, and whether the whole string is frozen.
+
+        `degc` is NaN for a probe that is bad or in the air.
+        """
+        faults = np.isnan(degc).astype(np.intp)
+        is_frozen = np.zeros(len(degc), bool)
+        faults[(degc < self._fluid.lowest_degc) | (degc > self._fluid.highest_degc)] = _OUT_OF_RANGE
+        degc = np.where(faults, np.nan, degc)
+        first = 0
+        ahead = len(degc)
+        while first < len(degc):
+            rows = slice(first, first + ahead)
+            count = self._advance(
+                steps_s[rows], degc[rows], is_flowing[rows], faults[rows], is_frozen[rows]
+            )
+            first += count
+            ahead = 2 * count + _LEAST_ROWS_AHEAD
+        return faults, is_frozen
+
+    def _advance(
+        self, steps_s: Floats, degc: Floats, is_flowing: Mask, faults: Indices, is_frozen: Mask
+    ) -> int:
+        """Fills in `faults` and `is_frozen` for as many rows as it returns."""
+        was_stuck = self._stuck.is_stuck > 0
+        was_distrusted = self._odd.distrusted_s > 0
+        beside = self._layers.neighbours(np.where(was_stuck | was_distrusted, np.nan, degc))
+        stuck = self._stuck.run_ahead(steps_s * is_flowing, degc, *beside)
+        odd = self._odd.run_ahead(steps_s, is_flowing, degc, beside, stuck.is_stuck)
+        is_distrusted = odd.distrusted_s > 0
+        is_news = odd.is_spike | (stuck.is_stuck != was_stuck) | (is_distrusted != was_distrusted)
+        is_news[-1] = True
+        count = int(is_news.any(axis=1).argmax()) + 1
+        self._stuck.commit(stuck, count - 1)
+        self._odd.commit(odd, count - 1)
+
+        is_frozen[:count] = stuck.is_frozen[:count]
+        faults = faults[:count]
+        faults[odd.is_spike[:count]] = _SPIKE
+        faults[is_distrusted[:count] & (faults == _SOUND)] = _DRIFTING
+        faults[stuck.is_stuck[:count]] = _STUCK
+        return count

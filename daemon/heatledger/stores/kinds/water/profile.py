@@ -1,0 +1,124 @@
+"""The level, and the temperature of each layer under it, from instruments that may fail."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from heatledger.parts.roles import Inputs
+from heatledger.state.stateful import Stateful, nested
+from heatledger.stores.kinds.probe_faults import list_faults
+from heatledger.stores.kinds.water.filling import ProfileModel
+from heatledger.stores.kinds.water.layers import Layers
+from heatledger.stores.kinds.water.level import LevelGauge
+from heatledger.stores.kinds.water.probe_checks import FAULTS, ProbeChecks
+from heatledger.stores.kinds.water.settings import WaterSettings
+from heatledger.streaming.block import Block, Mask
+from heatledger.streaming.timeline import Tick
+from heatledger_drivers.readings import Floats, Indices, Quality
+from heatledger_drivers.signals import Signal
+
+_LEAST_MEASURED_SHARE = 0.5  # of the layers under water; with fewer the energy would be a guess
+_GOOD, _ESTIMATED, _STALE, _BAD = map(int, Quality)
+
+
+class Profiles(NamedTuple):
+    """A row for each step."""
+
+    level_m: Floats
+    volume_m3: Floats
+    volumes_m3: Floats
+    wet: Indices
+    """How many layers are under water. The others have no volume, and the top's temperature."""
+    degc: Floats
+    """All NaN where too little is known."""
+    quality: Indices
+    error_m3k: Floats
+    """The standard error of Σ volume·temperature that filled-in probes cause."""
+    failed_probes: Floats
+    faults: list[str]
+
+
+class ProfileReader(Stateful):
+    _gauge: LevelGauge | None = nested("gauge")
+    _checks: ProbeChecks = nested("checks")
+    _model: ProfileModel = nested("filling")
+
+    def __init__(
+        self, settings: WaterSettings, layers: Layers, signals: Mapping[str, Signal]
+    ) -> None:
+        self._layers = layers
+        self._names = settings.probes
+        self._probes = Inputs(settings.probes, signals)
+        self._gauge = LevelGauge(signals[settings.level], layers.top_m) if settings.level else None
+        self._checks = ProbeChecks(layers, settings.properties())
+        self._model = ProfileModel(layers.probe_heights_m)
+        self._probes_per_layer = np.bincount(layers.layer_of)
+
+    def read(self, block: Block, is_flowing: Mask) -> Profiles:
+        layers = self._layers
+        if self._gauge is None:
+            level_m = np.full(len(block.ticks), layers.top_m)
+            quality = np.zeros(len(block.ticks), np.intp)
+        else:
+            level_m, quality = self._gauge.read(block)
+        volume_m3, volumes_m3, wet = layers.under_water(level_m)
+        is_wet = layers.layer_of < wet[:, None]
+        degc = np.where(is_wet, self._probes.values(block.readings), np.nan)
+        faults = np.ones(degc.shape, np.intp)
+        judged = wet.nonzero()[0]
+        faults[judged], is_frozen = self._checks.judge(
+            block.steps_s[judged], degc[judged], is_flowing[judged]
+        )
+        is_sound = faults == 0
+        read_quality = block.readings.quality.take(self._probes.indices, -1) * is_sound
+        quality = np.maximum(quality, read_quality.max(axis=1))
+        quality[judged] = np.maximum(quality[judged], _STALE * is_frozen)
+
+        degc = np.where(is_sound, degc, np.nan)
+        is_failed = is_wet & ~is_sound
+        failed = is_failed.sum(axis=1)
+        measured = np.count_nonzero(~np.isnan(layers.mean_per_layer(degc)), axis=1)
+        is_known = measured > _LEAST_MEASURED_SHARE * wet
+        quality = np.where(is_known, np.maximum(quality, _ESTIMATED * (failed > 0)), quality)
+        # Any water that lies below the lowest probe is unknown too.
+        quality[~is_known & (volume_m3 != 0)] = _BAD
+        error_m3k = np.zeros(len(wet))
+        listed = [""] * len(wet)
+        is_new = np.diff(np.column_stack([faults, wet, quality]), axis=0).any(axis=1)
+        for first, end in itertools.pairwise([0, *(np.flatnonzero(is_new) + 1).tolist(), len(wet)]):
+            alike = slice(first, end)  # rows with the same faults, wet layers and quality
+            if failed[first]:
+                listed[alike] = [self._list(faults[first], is_failed[first])] * (end - first)
+            if is_known[first] and failed[first]:
+                shares_m3 = (volumes_m3[alike] / self._probes_per_layer)[:, layers.layer_of]
+                error_m3k[alike] = self._model.fill(degc[alike], shares_m3)
+            elif is_known[first] and quality[first] == _GOOD:
+                self._teach(block.ticks[alike], degc[alike], is_wet[first])
+
+        degc = layers.mean_per_layer(degc)
+        top_degc = degc[np.arange(len(wet)), wet - 1, None]
+        degc = np.where(np.arange(degc.shape[1]) < wet[:, None], degc, top_degc)
+        degc[~is_known] = np.nan
+        return Profiles(
+            level_m=level_m,
+            volume_m3=volume_m3,
+            volumes_m3=volumes_m3,
+            wet=wet,
+            degc=degc,
+            quality=quality,
+            error_m3k=error_m3k,
+            failed_probes=failed * 1.0,
+            faults=listed,
+        )
+
+    def _list(self, faults: Indices, is_failed: Mask) -> str:
+        probes = is_failed.nonzero()[0].tolist()
+        return list_faults((self._names[probe], FAULTS[faults[probe]]) for probe in probes)
+
+    def _teach(self, ticks: Sequence[Tick], degc: Floats, is_wet: Mask) -> None:
+        """A probe in the air learns as if it were at the top."""
+        top = np.where(is_wet, self._layers.layer_of, -1).argmax()
+        for tick, lesson in zip(ticks, np.where(is_wet, degc, degc[:, top, None]), strict=True):
+            self._model.learn(tick.run_s, lesson)

@@ -1,0 +1,124 @@
+"""Finds a probe that repeats its value while the water beside it moves, and a frozen string.
+
+In a calm store no neighbour moves, so that does not look like a fault.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from heatledger.state.stateful import Stateful, saved
+from heatledger.streaming.block import Mask, delayed, held
+from heatledger_drivers.readings import Floats
+
+_STUCK_READINGS = 6
+# The neighbours must have moved by both of these: in kelvin, and in steps of the resolution.
+_STUCK_K = 0.3
+_STUCK_QUANTA = 3.5
+_LEFT_BEHIND_K = 2.0
+_FROZEN_READINGS = 12
+_FROZEN_S = 3600.0
+_LIVELINESS_LEARNING_RATE = 0.02
+
+
+class StuckCourse(NamedTuple):
+    """The state after each row."""
+
+    degc: Floats
+    repeats: Floats
+    below_then_degc: Floats
+    above_then_degc: Floats
+    quantum_k: Floats
+    liveliness: Floats
+    frozen_s: Floats
+    is_stuck: Mask
+
+    @property
+    def is_frozen(self) -> Mask:
+        """A lively string has stood still while heat flowed, as behind a hung gateway."""
+        is_still: Mask = self.repeats.min(axis=1) >= _FROZEN_READINGS
+        return is_still & (self.frozen_s >= _FROZEN_S) & (self.liveliness > 0.5)
+
+
+class StuckProbes(Stateful):
+    raw_degc: Floats = saved("last_readings", may_be_unknown=True)
+    repeats: Floats = saved("repeat_counts")
+    beside_then_degc: Floats = saved("neighbours_at_last_change", may_be_unknown=True)
+    """The layers below and above."""
+    is_stuck: Floats = saved("stuck")
+    quantum_k: float = saved("resolution", math.inf)
+    liveliness: float = saved("changing_share", 0.0)
+    """The share of the probes that usually change from one row to the next."""
+    frozen_s: float = saved("frozen_for", 0.0)
+
+    def __init__(self, count: int) -> None:
+        self.raw_degc = np.full(count, np.nan)
+        self.repeats = np.zeros(count)
+        self.beside_then_degc = np.full((2, count), np.nan)
+        self.is_stuck = np.zeros(count)
+
+    def run_ahead(
+        self, flowing_s: Floats, degc: Floats, below: Floats, above: Floats
+    ) -> StuckCourse:
+        """Changes no state. It holds up to and including the first change in `is_stuck`."""
+        moved_k = np.abs(degc - delayed(degc, self.raw_degc))
+        has_changed = moved_k != 0
+        has_moved = moved_k > 1e-9
+        rows = np.arange(1.0, len(degc) + 1)[:, None]
+        least_moves_k = moved_k.min(axis=1, initial=self.quantum_k, where=has_moved)
+        liveliness, frozen_s = self._follow_string(flowing_s, has_moved.sum(axis=1) / degc.shape[1])
+        course = StuckCourse(
+            degc=degc,
+            repeats=rows - held(has_changed, rows, -self.repeats),
+            below_then_degc=held(has_changed, below, self.beside_then_degc[0]),
+            above_then_degc=held(has_changed, above, self.beside_then_degc[1]),
+            quantum_k=np.minimum.accumulate(least_moves_k),
+            liveliness=liveliness,
+            frozen_s=frozen_s,
+            is_stuck=(self.is_stuck > 0) & ~has_changed,
+        )
+        if course.repeats.max() >= _STUCK_READINGS:
+            course.is_stuck[_should_have_moved(course, below, above)] = True
+        return course
+
+    def _follow_string(self, flowing_s: Floats, moved_shares: Floats) -> tuple[Floats, Floats]:
+        liveliness = self.liveliness
+        frozen_s = self.frozen_s
+        course = []
+        for step_s, share in zip(flowing_s.tolist(), moved_shares.tolist(), strict=True):
+            if share:
+                liveliness += _LIVELINESS_LEARNING_RATE * (share - liveliness)
+                frozen_s = 0.0
+            else:
+                frozen_s += step_s
+            course.append((liveliness, frozen_s))
+        return (table := np.array(course))[:, 0], table[:, 1]
+
+    def commit(self, course: StuckCourse, row: int) -> None:
+        """Takes on the state after that row."""
+        self.raw_degc = course.degc[row]
+        self.repeats = course.repeats[row]
+        self.beside_then_degc = np.array([course.below_then_degc[row], course.above_then_degc[row]])
+        self.is_stuck = course.is_stuck[row] * 1.0
+        self.quantum_k = course.quantum_k.item(row)
+        self.liveliness = course.liveliness.item(row)
+        self.frozen_s = course.frozen_s.item(row)
+
+
+def _should_have_moved(course: StuckCourse, below: Floats, above: Floats) -> Mask:
+    quantum_k = course.quantum_k[:, None]
+    limit_k = np.maximum(_STUCK_K, _STUCK_QUANTA * np.minimum(quantum_k, 1.0))
+    below_k, above_k = below - course.below_then_degc, above - course.above_then_degc
+    have_both_moved = (np.minimum(below_k, above_k) > limit_k) | (
+        np.maximum(below_k, above_k) < -limit_k
+    )
+    is_overtaken = ((below_k > limit_k) & (below > course.degc + limit_k)) | (
+        (above_k < -limit_k) & (above < course.degc - limit_k)
+    )
+    # An end probe cannot stay the same for long while its neighbour moves well away from it.
+    is_left_behind = np.isnan(below + above) & (course.repeats >= 4 * _STUCK_READINGS)
+    is_left_behind &= np.fmax(np.abs(below_k), np.abs(above_k)) > _LEFT_BEHIND_K
+    is_left_behind &= (course.liveliness[:, None] > 0.75) & (quantum_k > 1e-4)
+    is_blamed: Mask = have_both_moved | is_overtaken | is_left_behind
+    return is_blamed & (course.repeats >= _STUCK_READINGS)

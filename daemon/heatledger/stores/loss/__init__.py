@@ -1,1 +1,0 @@
-"""Heat loss: the self-calibrating estimator, and what is published beside it."""

@@ -1,0 +1,1 @@
+"""A store's meters: each one, their ports, and their comparison."""

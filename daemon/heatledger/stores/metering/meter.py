@@ -1,0 +1,172 @@
+"""The three forms of heat meter. Positive is into the store."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from heatledger.parts.flows import MEASURING_KEYS, Metered
+from heatledger.parts.part import Part
+from heatledger.parts.roles import Input
+from heatledger.state.stateful import nested, saved
+from heatledger.stores.settings import MeterSettings
+from heatledger.streaming.block import Block
+from heatledger.streaming.integrators import (
+    MISSED,
+    NOTHING,
+    SECONDS_PER_HOUR,
+    Amounts,
+    Counter,
+    Coverage,
+    Trapezoid,
+)
+from heatledger.streaming.timeline import Tick
+from heatledger_drivers.readings import Floats, Quality
+from heatledger_drivers.signals import Signal
+
+_PIPES = ("hot", "cold")
+_COUNTER_POWER_WINDOW_S = 300.0  # long enough for a coarse counter to move
+
+
+class Meter(Part):
+    _previous_row: list[float] = saved("last_row", may_be_unknown=True)
+    _trapezoid: Trapezoid = nested("rate")
+    _counters: dict[str, Counter] = nested("counters")
+    # The net heat since this part began, now and at a few recent times. It gives a counter's power.
+    _net_kwh: float = saved("net", 0.0)
+    _marks_s: list[float] = saved("mark_times")
+    _marks_kwh: list[float] = saved("mark_nets")
+
+    def __init__(
+        self,
+        name: str,
+        settings: MeterSettings,
+        signals: Mapping[str, Signal],
+        most_power_kw: float,
+        is_recorded: bool,
+    ) -> None:
+        self.label = f"the reading of the meter {name}"
+        self.rests_on = [f"source.meters.{name}", *(f"meters.{name}.{k}" for k in MEASURING_KEYS)]
+        self.settings = settings
+        self._inputs = {
+            role.key: Input(signals[signal])
+            for role in settings.roles()
+            for signal in role.signals
+            if signal
+        }
+        self._fluid = settings.properties()
+        self._most_power_kw = settings.max_power_kw or most_power_kw
+        # A live instrument gives present values, whatever the historian makes of them.
+        self._covers = settings.covers if is_recorded else None
+        self._has_counters = bool(settings.given("charged", "discharged"))
+        self._previous_row = [math.nan, math.nan]
+        self._trapezoid = Trapezoid()
+        self._counters = {"charged": Counter(), "discharged": Counter()}
+        self._marks_s = []
+        self._marks_kwh = []
+
+    def steps(self, block: Block) -> list[Metered]:
+        qualities = np.max([source.qualities(block) for source in self._inputs.values()], axis=0)
+        if self._has_counters:
+            columns_kwh = [
+                self._inputs[key].column(block) if key in self._inputs else 0 * block.steps_s
+                for key in self._counters
+            ]
+            rows_kwh = np.column_stack(columns_kwh).tolist()
+            return list(map(self._step_energy, block.ticks, rows_kwh, qualities.tolist()))
+        source = self._inputs.get("flow") or self._inputs["power"]
+        powers_kw = self._powers_kw(source, block)
+        is_fresh = qualities < Quality.STALE.value
+        qualities = np.where(
+            np.isnan(powers_kw),
+            np.where(is_fresh, Quality.BAD.value, qualities),
+            np.where(is_fresh, qualities, source.qualities(block)),  # at rest no pipe matters
+        )
+        return list(map(self._step_rate, block.ticks, powers_kw.tolist(), qualities.tolist()))
+
+    @np.errstate(over="ignore", invalid="ignore")
+    def _powers_kw(self, source: Input, block: Block) -> Floats:
+        rates = source.column(block)
+        is_resting = np.abs(rates) <= self.settings.cutoff * source.unit.factor
+        if "flow" in self._inputs:
+            fluid = self._fluid
+            degc = np.array([self._inputs[pipe].column(block) for pipe in _PIPES])
+            degc[(degc < fluid.lowest_degc) | (degc > fluid.highest_degc)] = np.nan
+            if source.unit.dimension == "volume flow":
+                rates *= fluid.density_kg_m3(degc[_PIPES.index(self.settings.flow_at)])
+            hot_kj_kg, cold_kj_kg = fluid.enthalpy_kj_kg(degc)
+            rates *= hot_kj_kg - cold_kj_kg
+        rates[~(np.abs(rates) <= self._most_power_kw)] = np.nan
+        return np.where(is_resting, 0.0, -rates if self.settings.invert else rates)
+
+    def _covering_step(self, row: list[float]) -> list[float]:
+        """Of this row and the one before, the one that describes the step between them."""
+        previous = self._previous_row
+        self._previous_row = row
+        return previous if self._covers == "next" else row
+
+    def _step_rate(self, tick: Tick, power_kw: float, quality: int) -> Metered:
+        if self._covers is None:
+            amounts = self._trapezoid.step(tick, power_kw)
+        elif math.isnan(mean_kw := self._covering_step([power_kw])[0]) or tick.is_gap:
+            amounts = MISSED if tick.step_s else NOTHING
+        else:
+            amounts = Amounts.signed(mean_kw * tick.step_s / SECONDS_PER_HOUR)
+        return Metered(power_kw, amounts, quality, power_kw)
+
+    def _step_energy(self, tick: Tick, row_kwh: list[float], quality: int) -> Metered:
+        amounts = self._count(tick, row_kwh) if self._covers is None else self._add(tick, row_kwh)
+        self._net_kwh += amounts.net
+        power_kw = ahead_kw = self._recent_power_kw(tick, self._net_kwh, amounts)
+        if amounts.coverage == Coverage.PENDING and quality < Quality.STALE:
+            quality = Quality.BAD
+        if self._covers == "next" and tick.step_s:
+            ahead_kw = (row_kwh[0] - abs(row_kwh[1])) * SECONDS_PER_HOUR / tick.step_s
+            ahead_kw = ahead_kw if abs(ahead_kw) <= self._most_power_kw else math.nan
+        return Metered(power_kw, amounts, quality, ahead_kw)
+
+    def _count(self, tick: Tick, row_kwh: list[float]) -> Amounts:
+        rises = []
+        for (key, counter), reading_kwh in zip(self._counters.items(), row_kwh, strict=True):
+            source = self._inputs.get(key)
+            rollover = (self.settings.rollover or source.rollover) if source else None
+            if source is not None and rollover is not None:
+                rollover *= source.unit.factor
+            rises.append(counter.step(tick, reading_kwh, self._most_power_kw, rollover))
+        (inward_kwh, first), (outward_kwh, second) = rises
+        return Amounts(inward_kwh, outward_kwh, max(first, second))
+
+    def _add(self, tick: Tick, row_kwh: list[float]) -> Amounts:
+        """Rows that hold amounts. Across a gap they count, but rows may be missing there."""
+        step_kwh = self._covering_step(row_kwh)
+        if not tick.step_s:
+            return NOTHING
+        most_kwh = self._most_power_kw * tick.step_s / SECONDS_PER_HOUR
+        # Some historians write the discharge with a minus sign.
+        known_kwh = [abs(step_kwh[1]) if place else step_kwh[0] for place in (0, 1)]
+        is_known = [abs(amount) <= most_kwh for amount in known_kwh]
+        inward_kwh, outward_kwh = (
+            a if ok else 0.0 for a, ok in zip(known_kwh, is_known, strict=True)
+        )
+        is_whole = all(is_known) and not tick.is_gap
+        return Amounts(inward_kwh, outward_kwh, Coverage.COMPLETE if is_whole else Coverage.LOST)
+
+    def _recent_power_kw(self, tick: Tick, net_kwh: float, amounts: Amounts) -> float:
+        """The mean over the last few minutes, or over the last step where that is longer."""
+        marks_s = self._marks_s
+        marks_kwh = self._marks_kwh
+        if amounts.coverage == Coverage.PENDING:
+            return math.nan
+        if amounts.coverage == Coverage.LOST or (
+            marks_s and tick.run_s - marks_s[-1] > 2 * tick.max_gap_s
+        ):
+            del marks_s[:], marks_kwh[:]
+        while len(marks_s) > 1 and tick.run_s - marks_s[1] >= _COUNTER_POWER_WINDOW_S:
+            del marks_s[0], marks_kwh[0]
+        power_kw = math.nan
+        if marks_s:
+            power_kw = (net_kwh - marks_kwh[0]) / (tick.run_s - marks_s[0]) * SECONDS_PER_HOUR
+        if not marks_s or tick.run_s - marks_s[-1] >= _COUNTER_POWER_WINDOW_S / 10:
+            marks_s.append(tick.run_s)
+            marks_kwh.append(net_kwh)
+        return power_kw

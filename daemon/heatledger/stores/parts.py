@@ -1,0 +1,192 @@
+"""The parts of one store, and the order in which they run.
+
+    meters -> content -> loss analysis -> ledger -> comparison of the meters, outlook, cycles
+
+Each part goes through all the steps of a block before the next begins, and hands it typed values.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from datetime import datetime, tzinfo
+
+from heatledger.loss.analysis import Analysed, AnalysisSettings, LossAnalysis
+from heatledger.loss.calorimetry import MeteredStore
+from heatledger.loss.plain import PlainLoss
+from heatledger.parts.flows import Flows
+from heatledger.parts.part import Guarded, fields_of
+from heatledger.parts.sheet import Sheet
+from heatledger.state.resumption import Resumption
+from heatledger.state.stateful import Stateful, nested
+from heatledger.stores import outlook
+from heatledger.stores.content import UNKNOWN_CONTENT, Content, ContentModel, publish_content
+from heatledger.stores.cycles import Cycles
+from heatledger.stores.kinds.registry import STORE_KINDS
+from heatledger.stores.ledger import Balance, Ledger
+from heatledger.stores.metering.comparison import MeterComparison
+from heatledger.stores.metering.meters import MeterSet
+from heatledger.stores.settings import StoreSettings
+from heatledger.streaming.block import Block
+from heatledger_drivers.signals import Signal
+
+# Each in kelvin of the store's mean temperature.
+_IDLE_K_PER_H = 0.002
+_IMPOSSIBLE_K_PER_H = 1200.0
+_LEAST_CYCLE_K = 5.0
+
+
+class StoreParts(Stateful):
+    content: Guarded[ContentModel] = nested("content")
+    _meters: MeterSet | None = nested("meters")
+    _ledger: Guarded[Ledger] | None = nested("ledger")
+    _analysis: LossAnalysis | None = nested("loss_analysis")
+    _plain_loss: Guarded[PlainLoss] | None = nested("plain_loss")
+    _comparison: Guarded[MeterComparison] | None = nested("meter_comparison")
+    _cycles: Guarded[Cycles] | None = nested("cycles")
+
+    def __init__(
+        self,
+        settings: StoreSettings,
+        signals: Mapping[str, Signal],
+        zone: tzinfo,
+        is_recorded: bool,
+    ) -> None:
+        self.content = Guarded(lambda: STORE_KINDS[settings.kind].create(settings, signals))
+        content = self.content.part
+        kwh_k = content.heat_capacity_kwh_k
+        idle_kw = settings.idle_power_kw
+        self.idle_kw = _IDLE_K_PER_H * kwh_k if idle_kw is None else idle_kw
+        layout = settings.meter_layout()
+        self._energy_keys = ["kind", *content.energy_keys]
+        self._balance_keys = [*self._energy_keys, *layout.leaders_keys]
+
+        self._meters = self._ledger = self._plain_loss = self._comparison = self._cycles = None
+        if settings.meters:
+            most_kw = _IMPOSSIBLE_K_PER_H * kwh_k
+            aliases = content.recovery_fields
+            self._meters = MeterSet(settings, signals, most_kw, self.idle_kw, is_recorded)
+            self._ledger = Guarded(Ledger)
+            self._cycles = Guarded(lambda: Cycles(_LEAST_CYCLE_K * kwh_k, aliases))
+            if len(layout.ports) < len(layout.names):
+                self._comparison = Guarded(lambda: MeterComparison(layout, kwh_k))
+            if content.envelope is None and not content.gives_loss:
+                self._plain_loss = Guarded(lambda: PlainLoss(self._balance_keys))
+        self._analysis = self._build_analysis(settings, signals, zone)
+        self.fields = [
+            *fields_of(self._ledger, self._plain_loss),
+            *(outlook.FIELDS.fields if self._meters else ()),
+            *content.fields,
+            *(content.recovery_fields if self._meters else ()),
+            *(self._meters.fields if self._meters else ()),
+            *fields_of(self._cycles),
+            *(self._analysis.fields if self._analysis else ()),
+        ]
+
+    def _build_analysis(
+        self, settings: StoreSettings, signals: Mapping[str, Signal], zone: tzinfo
+    ) -> LossAnalysis | None:
+        content = self.content.part
+        if content.envelope is None:
+            return None
+        commissioned_s = math.nan
+        if settings.commissioned is not None:
+            midnight = datetime.combine(settings.commissioned, datetime.min.time(), zone)
+            commissioned_s = midnight.timestamp()
+        keys = ["kind", "commissioned", *content.envelope.rests_on]
+        store = MeteredStore(
+            envelope=content.envelope._replace(rests_on=keys),
+            heat_capacity_kwh_k=content.heat_capacity_kwh_k,
+            meters=settings.meter_layout(),
+        )
+        own_settings = AnalysisSettings(
+            loss=settings.loss,
+            prediction=settings.prediction,
+            commissioned_s=commissioned_s,
+            idle_kw=self.idle_kw,
+            loss_memory_s=content.loss_memory_s,
+        )
+        return LossAnalysis(store, own_settings, signals)
+
+    def restored(self, resumption: Resumption) -> None:
+        if resumption.failures:
+            self.interrupt()
+        if self._ledger is not None and resumption.touches(self._balance_keys):
+            self._ledger.part.interrupt()
+        if self._cycles is not None and resumption.touches(self._energy_keys):
+            self._cycles.part.interrupt()
+
+    def interrupt(self) -> None:
+        """Says that the next energy cannot be compared with the last."""
+        for guarded in (self._ledger, self._cycles):
+            if guarded is not None:
+                guarded.part.interrupt()
+        if self._analysis is not None:
+            self._analysis.interrupt()
+
+    def steps(self, sheet: Sheet, block: Block) -> tuple[list[Content], list[int]]:
+        """Returns the content and the quality at each step."""
+        flows = self._meters.steps(sheet, block) if self._meters else None
+        any_flows: Sequence[Flows | None] = flows or [None] * sheet.step_count
+        contents = self.content.run(sheet, lambda own: own.steps(sheet, block, any_flows))
+        if contents is None:
+            contents = [UNKNOWN_CONTENT] * sheet.step_count
+            self.interrupt()
+        publish_content(sheet, contents)
+        analysed = None
+        if self._analysis is not None:
+            analysed = self._analysis.steps(
+                sheet,
+                block,
+                seen=[content.calorimetry for content in contents],
+                energies_kwh=[content.energy_kwh for content in contents],
+                flows=any_flows,
+            )
+        if flows is None:
+            return contents, [content.quality for content in contents]
+        self._account(sheet, block, contents, flows, analysed)
+        return contents, [max(c.quality, f.quality) for c, f in zip(contents, flows, strict=True)]
+
+    def _account(
+        self,
+        sheet: Sheet,
+        block: Block,
+        contents: Sequence[Content],
+        flows: Sequence[Flows],
+        analysed: Analysed | None,
+    ) -> None:
+        """Runs the parts that need meters."""
+        assert self._meters is not None
+        assert self._ledger is not None
+        assert self._cycles is not None
+        balance = self._ledger.run(sheet, lambda own: own.steps(sheet, contents, flows))
+        if analysed is None:
+            losses_kw = self._losses_kw(sheet, block, contents, flows, balance)
+            analysed = Analysed(losses_kw, gains=[{}] * sheet.step_count, ground=None)
+        losses_kw, gains, ground = analysed
+        if self._comparison is not None:
+            self._comparison.run(sheet, lambda own: own.steps(sheet, flows, gains))
+        outlook.publish_outlook(
+            sheet,
+            contents,
+            modes=self._meters.modes(flows),
+            true_powers_kw=list(map(self._meters.true_power_kw, flows, gains)),
+            losses_kw=losses_kw,
+        )
+        if balance is not None:
+            energies_kwh = [content.energy_kwh for content in contents]
+            self._cycles.run(sheet, lambda own: own.steps(sheet, energies_kwh, balance, ground))
+
+    def _losses_kw(
+        self,
+        sheet: Sheet,
+        block: Block,
+        contents: Sequence[Content],
+        flows: Sequence[Flows],
+        balance: Balance | None,
+    ) -> Sequence[float]:
+        """Of a store without a loss analysis: the plain balance's, or its kind's own."""
+        losses_kw = None
+        if self._plain_loss is not None and balance is not None:
+            losses_kw = self._plain_loss.run(
+                sheet, lambda own: own.steps(sheet, block, flows, balance.losses_kwh)
+            )
+        return losses_kw or [content.loss_kw for content in contents]

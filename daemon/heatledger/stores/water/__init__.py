@@ -1,1 +1,0 @@
-"""Caverns, pits and tanks."""

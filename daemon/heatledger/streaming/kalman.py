@@ -1,0 +1,125 @@
+"""A bank of Kalman filters for multiple-model adaptive estimation.
+
+The filters share one state vector and differ in their noise and priors. Each is weighted by the
+likelihood of its innovations, and the estimate is their weighted mixture. Arrays have the filter
+as their first axis.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from heatledger.state.stateful import Stateful, saved
+from heatledger_drivers.readings import Floats
+
+SIGMAS_95 = 1.96
+_TAIL_DEGREES = (
+    6.0  # of the Student's t that stands for the likelihood, so that outliers count less
+)
+_LEAST_LOG_WEIGHT = -60.0  # so that a filter can come back when the plant changes
+_LEAST_JACOBIAN = 0.2
+
+
+class Innovation(NamedTuple):
+    """One measurement minus what each filter predicted for it."""
+
+    values: Floats
+    variances: Floats
+    cross_covariances: Floats
+    """With each state."""
+
+
+class FilterBank(Stateful):
+    means: Floats = saved("state_means")
+    covariances: Floats = saved("state_covariances")
+    log_weights: Floats = saved("filter_log_weights")
+
+    def __init__(self, means: Floats, covariances: Floats, log_weights: Floats) -> None:
+        self.means = means
+        self.covariances = covariances
+        self.log_weights = log_weights
+
+    @property
+    def weights(self) -> Floats:
+        weights: Floats = np.exp(self.log_weights - self.log_weights.max())
+        return weights / float(weights.sum())
+
+    def predict(self, rows: Floats, new_means: Floats) -> None:
+        """x ← F·x and P ← F·P·Fᵀ, where F differs from the identity in its first rows alone.
+
+        `rows` has the axes (filter, row, state). The caller adds the process noise.
+        """
+        count = rows.shape[1]
+        mixed = rows @ self.covariances
+        corner = mixed @ rows.transpose(0, 2, 1)
+        mixed[:, :, :count] = (corner + corner.transpose(0, 2, 1)) / 2  # symmetric to the last bit
+        self.covariances[:, :count] = mixed
+        self.covariances[:, :, :count] = mixed.transpose(0, 2, 1)
+        self.means[:, :count] = new_means
+
+    def decay(self, state: int, factor: float) -> None:
+        """Predicts one state as a multiple of itself."""
+        self.means[:, state] *= factor
+        self.covariances[:, state] *= factor
+        self.covariances[:, :, state] *= factor
+
+    def innovation(self, row: Floats, measured: float, variance: Floats | float) -> Innovation:
+        """Of a measurement `row`·x, whose noise has that variance."""
+        cross_covariances = self._cross_covariances(row)
+        return Innovation(
+            values=measured - self.means.dot(row),
+            variances=cross_covariances.dot(row) + variance,
+            cross_covariances=cross_covariances,
+        )
+
+    def inflate(self, state: int, variances: Floats, innovation: Innovation) -> Innovation:
+        """Adds to the variance of a state that enters the measurement with the factor 1."""
+        self.covariances[:, state, state] += variances
+        innovation.cross_covariances[:, state] += variances
+        return innovation._replace(variances=innovation.variances + variances)
+
+    def update_weights(self, innovation: Innovation) -> None:
+        values, variances, _ = innovation
+        tails = (_TAIL_DEGREES + 1) * np.log1p(values**2 / variances / _TAIL_DEGREES)
+        self.log_weights -= (np.log(variances) + tails) / 2
+        self.log_weights = np.maximum(self.log_weights - self.log_weights.max(), _LEAST_LOG_WEIGHT)
+
+    def fade_weights(self, share: float) -> None:
+        """Forgets that share of the evidence for each filter."""
+        self.log_weights *= 1 - share
+
+    def update(self, innovation: Innovation) -> None:
+        values, variances, cross_covariances = innovation
+        self.means += cross_covariances * (values / variances)[:, None]
+        # A vector times itself keeps the matrix symmetric. The row of zeros brings in BLAS.
+        roots = np.zeros((len(cross_covariances), 2, cross_covariances.shape[1]))
+        roots[:, 0] = cross_covariances / np.sqrt(variances)[:, None]
+        self.covariances -= roots.transpose(0, 2, 1).copy() @ roots
+
+    def apply_jacobian(self, row: Floats) -> None:
+        """Multiplies the likelihood by 1 + row·x, for a measurement that is a regressor too.
+
+        Without that Jacobian, least squares favours states that shrink the measurement's own noise.
+        """
+        jacobians = np.maximum(1 + self.means.dot(row), _LEAST_JACOBIAN)
+        self.means += self._cross_covariances(row) / jacobians[:, None]
+        self.log_weights += np.log(jacobians)
+
+    def combined(self) -> tuple[Floats, Floats]:
+        """The estimate's mean and covariance."""
+        mean, covariance = mix(self.weights, self.means, self.covariances)
+        if not np.isfinite(covariance).all():
+            raise FloatingPointError("the Kalman filter's state is not finite")
+        return mean, covariance
+
+    def _cross_covariances(self, row: Floats) -> Floats:
+        products: Floats = self.covariances.reshape(-1, len(row)).dot(row)
+        return products.reshape(self.means.shape)
+
+
+def mix(weights: Floats, means: Floats, covariances: Floats) -> tuple[Floats, Floats]:
+    """Mean and covariance of a mixture of Gaussians."""
+    mean = weights @ means
+    spread = means - mean
+    within = (weights @ covariances.reshape(len(weights), -1)).reshape(covariances.shape[1:])
+    return mean, within + (spread.T * weights) @ spread
