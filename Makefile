@@ -32,8 +32,8 @@ dist/modbus4mqtt: ## It needs an older pymodbus
 	$(PYTHON) -m venv $@
 	$@/bin/pip install --quiet --disable-pip-version-check modbus4mqtt==0.7.1 || { rm -rf $@; exit 1; }
 
-loss-table: .venv/installed-dev ## Scores the estimator and the five methods; takes a minute
-	$(BIN)/python -m tests.benchmarks.loss_table
+loss-table: .venv/installed-dev ## Scores the estimator and the five methods; takes a quarter of an hour on one core
+	$(BIN)/python -m tests.benchmarks.loss_table $(ARGS)
 
 soak: .venv/installed-dev ## Takes a quarter of an hour
 	@scripts/debian-packages $(TEST_PACKAGES)

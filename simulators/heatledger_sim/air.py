@@ -8,6 +8,7 @@ import numpy as np
 
 from heatledger_sim import real_air
 from heatledger_sim.borehole import Field, FieldDesign
+from heatledger_sim.instruments import MeterWiring
 from heatledger_sim.plant import DAY_S, J_PER_KWH, Plant
 from heatledger_sim.real_air import Air
 
@@ -20,6 +21,12 @@ _TANK_M2, _TANK_HEIGHT_M, _TANK_W_K, _OIL_KG = 12.566, 5.0, 45.0, 48e3
 _HOT_DEGC, _COLD_DEGC, _OIL_REFERENCE_DEGC, _LEAST_OIL_KG = 280.0, 40.0, 30.0, 6e3
 _FIELD = FieldDesign(9, 5, 100, 0.054, 0.136, 3.0, 2.592e6, 20.0, 2.0, 3.0)
 _FIELD_W = 22e3
+# The name, signal and nominal kW of each heat meter. The electricity meters are exact.
+_HEAT_METERS = (
+    ("vessel.reheat", "reheat", 1800.0),
+    ("hot_oil.main", "hot_power", 1300.0),
+    ("field.main", "field_power", 25.0),
+)
 
 
 class Train(NamedTuple):
@@ -123,6 +130,11 @@ class AirPlant(Plant):
         )
         self._net_kwh, self._mode = 0.0, "resting"
         self._plan_step()
+        meters = [
+            MeterWiring(name, signal, nominal_kw, own_gain=float(self._gains[signal]))
+            for name, signal, nominal_kw in _HEAT_METERS
+        ]
+        self.fit_instruments(meters=meters, probes=["Tair", "hot_T", "cold_T"])
         powers = ["motor", "generator", "reheat", "hot_power", "field_power"]
         self.wire(over_opcua=powers, averaged=powers)
 
@@ -166,7 +178,7 @@ class AirPlant(Plant):
             "field_power": field_w / 1000,
         }
 
-    def advance(self) -> None:
+    def _advance(self) -> None:
         air, flows, step_s = self._air, self._flows, self.step_s
         mass_kg = _VOLUME_M3 * air.density_kg_m3
         inward_kg, outward_kg = (
@@ -197,7 +209,7 @@ class AirPlant(Plant):
             self._field_j = 0.0
         self._plan_step()
 
-    def readings(self) -> dict[str, float]:
+    def _sense(self) -> dict[str, float]:
         probe_degc = _AMBIENT_K + _PROBE_SHARE * (self._air.kelvin - _AMBIENT_K) - 273.15
         values = self.noisy(["p"], [self._air.pascal / 1e5], 0.05) | self.noisy(
             ["Tair"], [probe_degc], 0.04
@@ -224,7 +236,7 @@ class AirPlant(Plant):
             )
         return values
 
-    def truth(self) -> dict[str, float]:
+    def _truth(self) -> dict[str, float]:
         exergy_kwh = _exergy_kwh(self._air)
         return {
             "vessel.energy_kwh": exergy_kwh - self._empty_kwh,

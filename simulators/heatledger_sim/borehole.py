@@ -5,8 +5,10 @@ from datetime import date
 
 import numpy as np
 
+from heatledger_sim.arrays import Floats
 from heatledger_sim.ground import Ground, widening
-from heatledger_sim.plant import DAY_S, J_PER_KWH, Floats, Plant
+from heatledger_sim.instruments import MeterWiring
+from heatledger_sim.plant import DAY_S, J_PER_KWH, Plant
 
 _RINGS, _ROWS, _COVER_ROWS = 15, 18, 3
 _IN_SERIES = 5
@@ -117,6 +119,8 @@ class Field:
 _LULEA = FieldDesign(120, 4, 60, 0.076, 0.10, 3.42, 2.28e6, 3.2, 3.5, 0.75)
 CYCLE_DAYS = ((207, 134), (152, 197), (190, 201), (122, 232), (177, 187))
 _TURNING_DAYS = np.cumsum(CYCLE_DAYS)
+_PROBES = [f"R{n:02d}" for n in range(1, 31)]
+_NOMINAL_L_S = 15.0
 
 
 class BoreholePlant(Plant):
@@ -130,6 +134,15 @@ class BoreholePlant(Plant):
             self.random.normal(1, 0.01),
             self.random.normal(0, 0.3, 30),
         )
+        meter = MeterWiring(
+            "field.main",
+            "flow",
+            _NOMINAL_L_S,
+            pipes=("hot", "cold"),
+            m3_h_per_unit=3.6,
+            own_gain=self._gain,
+        )
+        self.fit_instruments(meters=[meter], probes=_PROBES)
         self.wire(over_opcua=["flow", "hot", "cold"], averaged=["flow", "hot", "cold"])
 
     def _operation(self) -> tuple[float, float]:
@@ -137,12 +150,12 @@ class BoreholePlant(Plant):
         is_charging = np.searchsorted(_TURNING_DAYS, self.day % _TURNING_DAYS[-1], "right") % 2 == 0
         return (0.0125, 75.0) if is_charging else (-0.0065, 37.5)
 
-    def advance(self) -> None:
+    def _advance(self) -> None:
         air_degc = _LULEA.degc + 12 * np.cos(2 * np.pi * (self.day - 15) / 365)
         self._field.advance(self._field.heating_w(*self._operation()), air_degc)
         self.time_s += self.step_s
 
-    def readings(self) -> dict[str, float]:
+    def _sense(self) -> dict[str, float]:
         flow_m3_s, inlet_degc = self._operation()
         outlet_degc = inlet_degc - self._field.heating_w(flow_m3_s, inlet_degc).sum() / (
             _WATER_J_M3K * abs(flow_m3_s)
@@ -150,10 +163,10 @@ class BoreholePlant(Plant):
         probes_degc = self._field.rock_degc[1::3, 1::3].ravel() + self._probe_errors_k
         pipes_degc = (inlet_degc, outlet_degc) if flow_m3_s > 0 else (outlet_degc, inlet_degc)
         return (
-            self.noisy((f"R{n:02d}" for n in range(1, 31)), probes_degc, 0.03)
+            self.noisy(_PROBES, probes_degc, 0.03)
             | self.noisy(["flow"], [1000 * self._gain * flow_m3_s], 0.1)
             | self.noisy(["hot", "cold"], pipes_degc, 0.03)
         )
 
-    def truth(self) -> dict[str, float]:
+    def _truth(self) -> dict[str, float]:
         return self._field.truth("field")

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from heatledger_sim import water
+from heatledger_sim.instruments import MeterWiring
 from heatledger_sim.plant import J_PER_KWH
 from heatledger_sim.rock import Rock
 from heatledger_sim.water_column import WaterColumn
@@ -15,6 +16,7 @@ from heatledger_sim.water_column import WaterColumn
 WIDTH_M, LENGTH_M, HEIGHT_M = 18.0, 230.0, 25.0
 REFERENCE_DEGC = 45.0
 PROBE_HEIGHTS_M = 0.5 + np.arange(24.0)
+PROBES = [f"T{n:02d}" for n in range(1, len(PROBE_HEIGHTS_M) + 1)]
 ROCK_PROBE_DEPTHS_M = np.array([0.2, 2.6, 5.1, 7.5, 9.9])
 _ROCK_PROBE_PANEL = 18
 _WALL_EDGES_M = np.arange(HEIGHT_M + 1)
@@ -27,6 +29,7 @@ _APPROACH_K = 2.0  # of the exchanger, at both ends
 _DIFFUSIVITY_M2_S = 3e-7
 _USUAL_DENSITY_KG_M3 = 988.0
 _PUMP_M3_H = 40.0
+_NOMINAL_M3_H = 550.0
 
 
 @dataclass(frozen=True)
@@ -59,10 +62,16 @@ class CavernDesign:
 
 class Cavern:
     def __init__(
-        self, design: CavernDesign, random: np.random.Generator, step_s: float, age_s: float = 0.0
+        self,
+        design: CavernDesign,
+        random: np.random.Generator,
+        step_s: float,
+        age_s: float = 0.0,
+        height_error_m: float = 0.0,
     ) -> None:
         self.design = design
         self.step_s = step_s
+        self._heights_m = PROBE_HEIGHTS_M + height_error_m
         # Separate streams, so that reading the instruments does not change the operation.
         self._operator, self._noise = random.spawn(2)
         self._probe_errors_k = random.normal(0, 0.08, len(PROBE_HEIGHTS_M))
@@ -147,9 +156,24 @@ class Cavern:
         self._loss_kw = float(lost_w.sum()) / 1000
         self._loss_kwh += self._loss_kw * self.step_s / 3600
 
+    def meters(self, store_prefix: str = "", signal_prefix: str = "") -> list[MeterWiring]:
+        return [
+            MeterWiring(
+                store_prefix + name,
+                f"{signals}flow",
+                _NOMINAL_M3_H * gain,
+                pipes=(f"{signals}hot", f"{signals}cold"),
+                own_gain=gain,
+            )
+            for name, signals, gain in (
+                ("storage", signal_prefix, self.design.storage_gain),
+                ("district", f"{signal_prefix}district_", self.design.district_gain),
+            )
+        ]
+
     def readings(self) -> dict[str, float]:
         noise, design = self._noise, self.design
-        probes = self._water.degc_at(PROBE_HEIGHTS_M) + self._probe_errors_k
+        probes = self._water.degc_at(self._heights_m) + self._probe_errors_k
         probes += noise.normal(0, 0.04, len(probes))
         rock = self._rock.temperatures_degc(_ROCK_PROBE_PANEL, ROCK_PROBE_DEPTHS_M)
         rock += noise.normal(0, 0.02, len(rock))
@@ -160,7 +184,7 @@ class Cavern:
         same_heat = density[1] * (h[0] - h[1]) / (density[3] * (h[2] - h[3])) if shift_k else 0.0
         pipes += noise.normal(0, 0.03, 4)
         return {
-            **{f"T{n:02d}": degc for n, degc in enumerate(probes.tolist(), start=1)},
+            **dict(zip(PROBES, probes.tolist(), strict=True)),
             **{f"R{n}": degc for n, degc in enumerate(rock.tolist(), start=1)},
             **dict(
                 zip(("hot", "cold", "district_hot", "district_cold"), pipes.tolist(), strict=True)

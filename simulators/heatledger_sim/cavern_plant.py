@@ -3,7 +3,8 @@
 from collections.abc import Callable, Iterator
 from datetime import date
 
-from heatledger_sim.cavern import Cavern, CavernDesign
+from heatledger_sim.cavern import PROBES, Cavern, CavernDesign
+from heatledger_sim.instruments import height_error_m
 from heatledger_sim.plant import CLOCK, Plant, Register
 
 _NAMES = ("ship1", "ship2", "ship3")
@@ -40,12 +41,24 @@ class CavernPlant(Plant):
         self.averaged = sorted(s for s in self._wired if s.endswith(("flow", "hot", "cold")))
         self._caverns = {
             name: Cavern(
-                CavernDesign.draw(random), random, self.step_s, self.time_s - self.commissioned_s
+                CavernDesign.draw(random),
+                random,
+                self.step_s,
+                age_s=self.time_s - self.commissioned_s,
+                height_error_m=height_error_m(self.errors, self.seed, name),
             )
             for name, random in zip(_NAMES, self.random.spawn(3), strict=True)
         }
+        self.fit_instruments(
+            meters=[
+                meter
+                for name, cavern in self._caverns.items()
+                for meter in cavern.meters(f"{name}.", f"{name}_")
+            ],
+            probes=[f"{name}_{probe}" for name in _NAMES for probe in PROBES],
+        )
 
-    def advance(self) -> None:
+    def _advance(self) -> None:
         self.time_s += self.step_s
         for cavern in self._caverns.values():
             cavern.advance()
@@ -59,8 +72,8 @@ class CavernPlant(Plant):
             for key, value in values_of(cavern).items()
         }
 
-    def readings(self) -> dict[str, float]:
+    def _sense(self) -> dict[str, float]:
         return {k: v for k, v in self._gather(Cavern.readings, "_").items() if k in self._wired}
 
-    def truth(self) -> dict[str, float]:
+    def _truth(self) -> dict[str, float]:
         return self._gather(Cavern.truth, ".")

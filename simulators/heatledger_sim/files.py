@@ -50,12 +50,18 @@ class Recorder:
 
 
 def history(plant: Plant, days: int) -> Iterator[HistoryRow]:
-    """As a historian exports it: what a meter reads is its mean up to the next row."""
+    """As a historian exports it: what a meter reads is its mean up to the next row.
+
+    With the error `sampled`, it is the value at the row's time.
+    """
     for _ in range(round(days * DAY_S / plant.row_s) + 1):
         time_s, truth, samples = plant.time_s, plant.truth(), []
         for _ in range(round(plant.row_s / plant.step_s)):
             samples.append(plant.readings())
             plant.advance()
+        if plant.errors.sampled:
+            yield HistoryRow(time_s, samples[0], truth)
+            continue
         # A plant that is offline for a part of the row has no flow then.
         means = np.nansum(
             [[sample[name] for name in plant.averaged] for sample in samples], axis=0

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from heatledger_sim.plant import Floats
+from heatledger_sim.arrays import Floats
 
 
 def widening(start_m: float, first_m: float, reach_m: float) -> Floats:

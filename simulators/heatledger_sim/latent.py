@@ -4,7 +4,9 @@ from datetime import date
 
 import numpy as np
 
-from heatledger_sim.plant import J_PER_KWH, Floats, Plant
+from heatledger_sim.arrays import Floats
+from heatledger_sim.instruments import MeterWiring
+from heatledger_sim.plant import J_PER_KWH, Plant
 
 _NODES, _MASS_KG = 9, 7788.0
 _MELTING_DEGC, _LATENT_J_KG, _SOLID_J_KGK, _LIQUID_J_KGK = 118.0, 339.8e3, 1380.0, 2760.0
@@ -14,6 +16,7 @@ _EFFECTIVENESS = 0.2  # of each node, along the oil's path
 _LOSS_W_K, _ROAD_FACTOR = 14.0, 1.3
 _CHARGING_W, _SERVING_W, _HOTTEST_OIL_DEGC = 185e3, 90e3, 130.0
 _ROAD_S = 2400.0
+_PROBES = [f"P{n}" for n in range(1, _NODES + 1)]
 _PHASES = ("charging", "outbound", "serving", "returning", "waiting")
 
 
@@ -35,6 +38,8 @@ class LatentPlant(Plant):
         self.phase, self._phase_s = "charging", 0.0
         self._loss_kwh = self._transit_kwh = 0.0
         self._plan_step()
+        meter = MeterWiring("container.main", "power", _CHARGING_W / 1000, own_gain=self._gain)
+        self.fit_instruments(meters=[meter], probes=_PROBES)
         self.wire(over_opcua=["power"], averaged=["power"])
 
     def _degc(self) -> Floats:
@@ -64,7 +69,7 @@ class LatentPlant(Plant):
     def _is_on_road(self) -> bool:
         return self.phase in ("outbound", "returning")
 
-    def advance(self) -> None:
+    def _advance(self) -> None:
         lost_w = (
             _LOSS_W_K
             * (_ROAD_FACTOR if self._is_on_road() else 1)
@@ -89,17 +94,15 @@ class LatentPlant(Plant):
             self.phase, self._phase_s = _PHASES[(_PHASES.index(self.phase) + 1) % len(_PHASES)], 0.0
         self._plan_step()
 
-    def readings(self) -> dict[str, float]:
-        values = self.noisy(
-            (f"P{n}" for n in range(1, _NODES + 1)), self._degc() + self._probe_errors_k, 0.04
-        )
+    def _sense(self) -> dict[str, float]:
+        values = self.noisy(_PROBES, self._degc() + self._probe_errors_k, 0.04)
         values |= self.noisy(["air"], [self._air_degc()], 0.1)
         values["power"] = float(
             self._heating_w.sum() / 1000 * self._gain * self.random.normal(1, 0.005)
         )
         return dict.fromkeys(values, np.nan) if self._is_on_road() else values
 
-    def truth(self) -> dict[str, float]:
+    def _truth(self) -> dict[str, float]:
         return {
             "container.energy_kwh": _MASS_KG
             * float(self._j_kg.mean() - self._empty_j_kg)

@@ -7,6 +7,7 @@ import numpy as np
 
 from heatledger_sim import water
 from heatledger_sim.ground import Ground, widening
+from heatledger_sim.instruments import MeterWiring, height_error_m
 from heatledger_sim.plant import J_PER_KWH, Plant
 from heatledger_sim.water_column import WaterColumn
 
@@ -25,6 +26,8 @@ _MATERIALS = {
 }
 _SEASON_DAYS, _CHARGED_KWH, _DISCHARGED_KWH, _DISCHARGING_FROM_DAY = 267, 260e3, 39e3, 220
 _SUN_HOURS = (9, 15)
+_NOMINAL_M3_H = 12.0
+_PROBES = [f"{string}{n}" for string in "ABC" for n in range(1, 7)]
 
 
 def _build_ground(step_s: float) -> Ground:
@@ -66,7 +69,19 @@ class PitPlant(Plant):
         self._gains = self.random.normal(1, 0.005, 2)
         self._probe_errors_k = self.random.normal(0, 0.1, 18)
         self._totals_kwh = dict.fromkeys(("top", "side", "bottom", "charged", "discharged"), 0.0)
+        self._heights_m = _PROBE_HEIGHTS_M + height_error_m(self.errors, self.seed, "pit")
         self._plan_step()
+        wirings = [
+            MeterWiring(
+                f"pit.{way}",
+                f"{way}_flow",
+                _NOMINAL_M3_H,
+                pipes=(f"{way}_hot", f"{way}_cold"),
+                own_gain=gain,
+            )
+            for way, gain in zip(("charge", "discharge"), self._gains.tolist(), strict=True)
+        ]
+        self.fit_instruments(meters=wirings, probes=_PROBES)
         meters = [
             f"{way}_{part}" for way in ("charge", "discharge") for part in ("flow", "hot", "cold")
         ]
@@ -99,7 +114,7 @@ class PitPlant(Plant):
         )
         self._down_kg = 1000 * power_kw * self.step_s / rise_j_kg if power_kw else 0.0
 
-    def advance(self) -> None:
+    def _advance(self) -> None:
         column, ground, totals = self._water, self._ground, self._totals_kwh
         if self._down_kg:
             before_j = column.heat_j(0)
@@ -134,11 +149,9 @@ class PitPlant(Plant):
         self.time_s += self.step_s
         self._plan_step()
 
-    def readings(self) -> dict[str, float]:
-        probes_degc = np.tile(self._water.degc_at(_PROBE_HEIGHTS_M), 3) + self._probe_errors_k
-        values = self.noisy(
-            (f"{string}{n}" for string in "ABC" for n in range(1, 7)), probes_degc, 0.04
-        )
+    def _sense(self) -> dict[str, float]:
+        probes_degc = np.tile(self._water.degc_at(self._heights_m), 3) + self._probe_errors_k
+        values = self.noisy(_PROBES, probes_degc, 0.04)
         values |= self.noisy(
             (f"soil{n}" for n in range(1, 5)), self._ground.degc[_TOP_ROW + 4, _SOIL_RINGS], 0.02
         )
@@ -155,7 +168,7 @@ class PitPlant(Plant):
             values |= self.noisy([f"{way}_hot", f"{way}_cold"], [hot_degc, cold_degc], 0.03)
         return values
 
-    def truth(self) -> dict[str, float]:
+    def _truth(self) -> dict[str, float]:
         totals = self._totals_kwh
         return {
             "pit.energy_kwh": self._water.heat_j(_START_DEGC) / J_PER_KWH,

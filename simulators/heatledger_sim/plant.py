@@ -5,9 +5,10 @@ from datetime import UTC, date, datetime
 from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from heatledger_sim.arrays import Floats
+from heatledger_sim.instruments import TYPICAL, Errors, Instruments, MeterWiring
+
 CLOCK = "plant_time"
 """The signal that carries the plant's Unix time."""
 J_PER_KWH = 3.6e6
@@ -41,9 +42,16 @@ class Plant:
     """Signals that a historian stores as the mean up to the next row."""
 
     def __init__(
-        self, seed: int, start_s: float | None = None, step_s: float | None = None
+        self,
+        seed: int,
+        start_s: float | None = None,
+        step_s: float | None = None,
+        errors: Errors = TYPICAL,
     ) -> None:
         """Without a start, it runs from the day on which the real plant did."""
+        self.seed = seed
+        self.errors = errors
+        self._is_read = False
         self.random = np.random.default_rng(seed)
         self.step_s = min(step_s or self.longest_step_s, self.longest_step_s)
         self.start_s = self.time_s = self.commissioned_s if start_s is None else start_s
@@ -62,10 +70,15 @@ class Plant:
     def day(self) -> float:
         return (self.time_s - self.start_s) / DAY_S
 
+    def fit_instruments(self, *, meters: Sequence[MeterWiring], probes: Sequence[str]) -> None:
+        self._instruments = Instruments(
+            self.errors, self.seed, self.step_s, meters=meters, probes=probes
+        )
+
     def wire(self, over_opcua: Iterable[str], averaged: Iterable[str]) -> None:
         """The other signals become floats in holding registers, in the order of `readings`."""
         self.nodes, self.averaged = {signal: signal for signal in over_opcua}, list(averaged)
-        signals = [signal for signal in self.readings() if signal not in self.nodes]
+        signals = [signal for signal in self._sense() if signal not in self.nodes]
         self.registers = [Register(CLOCK, 1, "input", 0, "d")]
         self.registers += [
             Register(signal, 1, "holding", 2 * n, "f") for n, signal in enumerate(signals)
@@ -79,11 +92,26 @@ class Plant:
 
     def advance(self) -> None:
         """Move on by `step_s`."""
-        raise NotImplementedError
+        if not self._is_read:
+            self.readings()  # the meters count, whether or not anyone looks
+        self._instruments.advance()
+        self._advance()
+        self._is_read = False
 
     def readings(self) -> dict[str, float]:
         """What the instruments show now. Flows hold until the next step."""
-        raise NotImplementedError
+        self._is_read = True
+        return self._instruments.read(self._sense(), self.day)
 
     def truth(self) -> dict[str, float]:
+        return self._truth() | self._instruments.truth()
+
+    def _advance(self) -> None:
+        raise NotImplementedError
+
+    def _sense(self) -> dict[str, float]:
+        """The signals with their noise, before `errors`."""
+        raise NotImplementedError
+
+    def _truth(self) -> dict[str, float]:
         raise NotImplementedError

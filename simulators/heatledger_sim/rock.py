@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from heatledger_sim.plant import Floats
+from heatledger_sim.arrays import Floats
 
 _CELLS, _FIRST_CELL_M, _DEPTH_M = 36, 0.02, 80.0
 

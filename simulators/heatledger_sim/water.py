@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from heatledger_sim.plant import Floats
+from heatledger_sim.arrays import Floats
 
 _DEGC = np.linspace(0, 150, 601)
 # The integral of the specific heat in Bai et al., Renewable Energy 150 (2020).

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 
 from heatledger_sim import water
-from heatledger_sim.plant import Floats
+from heatledger_sim.arrays import Floats
 
 _ALL = slice(None)
 
@@ -53,6 +53,11 @@ class WaterColumn:
         """Push water in at the top (or, if negative, the bottom) of some cells, and as much out."""
         cells, shift = self._enthalpy_j_kg[between], down_kg / self._cell_kg
         self._enthalpy_j_kg[between] = _remap(cells, shift, len(cells) + shift, inlet_degc)
+
+    def stir(self, between: slice, share: float) -> None:
+        """Bring some cells this share of the way to their mean."""
+        cells = self._enthalpy_j_kg[between]
+        cells += share * (cells.mean() - cells)
 
     def add_at_bottom(self, mass_kg: float, degc: float) -> None:
         """A negative mass is pumped out, at the temperature that it has."""

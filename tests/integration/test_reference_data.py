@@ -34,8 +34,43 @@ def test_the_measured_year_at_hoje_taastrup(replayed):
     assert column(rows, "pit.efficiency")[-1] == pytest.approx(0.89, abs=0.01)
     balance_kwh = column(rows, "pit.loss_balance_kwh")[-1]
     assert column(rows, "pit.loss_kwh")[-1] == pytest.approx(balance_kwh, rel=0.1)
+    assert (
+        column(rows, "pit.loss_low_kwh")[-1] <= balance_kwh <= column(rows, "pit.loss_high_kwh")[-1]
+    )
     assert column(rows, "pit.main_gain")[-1] == pytest.approx(1, abs=0.05)
     assert column(rows, "pit.failed_probes").mean() < 0.001 * 26
+
+
+@pytest.fixture(scope="module")
+def dronninglund(replayed):
+    """Until about 10 June its heat is monthly totals, spread over the days. Then the gain is 1."""
+    return replayed("dronninglund", "daily.csv")
+
+
+def test_no_wrong_gain_is_calibrated_at_dronninglund(dronninglund):
+    rows = [row for row in dronninglund if row["pit.main_gain_status"] == "calibrated"]
+    for row in rows:
+        assert float(row["pit.main_gain"]) == pytest.approx(1, abs=0.05), row["time"]
+        assert float(row["pit.main_gain_low"]) <= 1 <= float(row["pit.main_gain_high"]), row["time"]
+
+
+def test_the_months_of_spread_totals_are_doubtful_at_dronninglund(dronninglund):
+    """Hardly any heat moves before March, so until then it may also be learning."""
+    spread = [row for row in dronninglund if row["time"] < "2014-06-10"]
+    assert [row["time"] for row in spread if row["pit.loss_status"] == "measured"] == []
+    assert {row["pit.loss_status"] for row in spread if row["time"] >= "2014-03"} == {"doubtful"}
+
+
+def test_the_years_interval_holds_the_balance_at_dronninglund(dronninglund):
+    low_kwh, balance_kwh, high_kwh = (
+        column(dronninglund, f"pit.loss_{name}_kwh")[-1] for name in ("low", "balance", "high")
+    )
+    assert balance_kwh == pytest.approx(1_325e3, rel=0.01)
+    assert low_kwh <= balance_kwh <= high_kwh
+
+
+def test_the_rock_takes_no_more_than_was_charged_at_dronninglund(dronninglund):
+    assert column(dronninglund, "pit.to_rock_kwh")[-1] < column(dronninglund, "pit.charged_kwh")[-1]
 
 
 def test_the_synthetic_cavern(replayed, reference_data):
@@ -47,7 +82,9 @@ def test_the_synthetic_cavern(replayed, reference_data):
 def test_the_estimator_on_the_synthetic_cavern(reference_data):
     year = trials.reference_year(reference_data / "cavern")
     years = year, trials.with_probe_faults(year)
-    trials.assert_meets_targets(*(trials.score(each, trials.run(each)) for each in years))
+    clean, faulty = (trials.score(each, trials.run(each)) for each in years)
+    assert clean["daily"] < 0.08
+    trials.assert_meets_targets(clean, faulty, total_limit=0.015)
 
 
 def test_the_response_test_at_linz(reference_data):

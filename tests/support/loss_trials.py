@@ -8,7 +8,8 @@ import numpy as np
 
 from heatledger.engine.engine import Engine
 from heatledger.replay.run import run_rows
-from heatledger_sim.cavern import Cavern, CavernDesign
+from heatledger_sim.cavern import PROBES, Cavern, CavernDesign
+from heatledger_sim.instruments import IDEAL, Instruments, height_error_m
 from tests.support.sites import START_S, column, read_csv, site_of
 
 SITE = """
@@ -57,15 +58,23 @@ class Year(NamedTuple):
         return Year(self.site, self.times_s[kept], readings, truth)
 
 
-def simulated_year(seed, days=330, age_days=0, **design):
+def simulated_year(seed, days=330, age_days=0, errors=IDEAL, **design):
     """Other rock, meters and schedule for each seed."""
     random = np.random.default_rng(seed)
     drawn = dataclasses.replace(CavernDesign.draw(random), district_gain=random.uniform(0.78, 1.2))
-    cavern = Cavern(dataclasses.replace(drawn, **design), random, 3600, age_days * 86400)
+    cavern = Cavern(
+        dataclasses.replace(drawn, **design),
+        random,
+        3600,
+        age_s=age_days * 86400,
+        height_error_m=height_error_m(errors, seed, "ship"),
+    )
+    instruments = Instruments(errors, seed, 3600, meters=cavern.meters(), probes=PROBES)
     readings, truths = [], []
-    for _ in range(24 * days):
-        truths.append(cavern.truth() | dataclasses.asdict(cavern.design))
-        readings.append(cavern.readings())
+    for hour in range(24 * days):
+        truths.append(cavern.truth() | dataclasses.asdict(cavern.design) | instruments.truth())
+        readings.append(instruments.read(cavern.readings(), hour / 24))
+        instruments.advance()
         cavern.advance()
     columns = (
         {key: np.array([row[key] for row in rows]) for key in rows[0]}
@@ -130,10 +139,15 @@ def score(year, results):
     return scores
 
 
-def assert_meets_targets(clean, faulty):
-    """With faults the errors may grow by half; a tenth of the limit allows for one near zero."""
+def assert_meets_targets(clean, faulty, total_limit=0.01):
+    """With faults the errors may grow by half; a tenth of the limit allows for one near zero.
+
+    The total is near zero only by chance, as its interval is about ±1.7 %. Faults may move it by
+    half of its limit.
+    """
+    assert abs(clean["loss_kwh"]) < total_limit
+    assert abs(faulty["loss_kwh"] - clean["loss_kwh"]) < total_limit / 2
     for field, limit in (
-        ("loss_kwh", 0.01),
         ("storage_gain", 0.01),
         ("district_gain", 0.01),
         ("daily", 0.12),

@@ -8,14 +8,15 @@ from heatledger.cli.init import example_site
 from heatledger.engine.engine import Engine
 from heatledger.replay.run import run_rows
 from heatledger_sim.files import history
+from heatledger_sim.instruments import IDEAL, TYPICAL
 from heatledger_sim.scenarios import SCENARIOS
 from tests.support.sites import site_of
 
 
 @functools.cache
 def recorded(scenario, days):
-    """The times of a plant's history, and its readings by signal. Do not change them."""
-    rows = list(history(SCENARIOS[scenario](0), days))
+    """The times of a plant's history, and its ideal instruments' readings. Do not change them."""
+    rows = list(history(SCENARIOS[scenario](0, errors=IDEAL), days))
     readings = {name: np.array([row.readings[name] for row in rows]) for name in rows[0].readings}
     return np.array([row.time_s for row in rows]), readings
 
@@ -50,8 +51,9 @@ class Trial:
     """`results` and `truth` are arrays by `<store>.<field>`. `meddle(plant, readings)` runs each
     row."""
 
-    def __init__(self, scenario, days, seed=0, text=None, meddle=lambda *_: None):
-        self.plant, site = SCENARIOS[scenario](seed), site_of(text or example_site(scenario))
+    def __init__(self, scenario, days, seed=0, text=None, meddle=lambda *_: None, errors=TYPICAL):
+        self.plant = SCENARIOS[scenario](seed, errors=errors)
+        site = site_of(text or example_site(scenario))
         engine = Engine(site, row_spacing_s=self.plant.row_s, with_signals=False)
         rows, truths, plant_days = [], [], []
         for row in history(self.plant, days):

@@ -16,7 +16,9 @@ if TYPE_CHECKING:
     from heatledger.site.model import Site
 
 SiteFile = Annotated[Path, typer.Argument(metavar="SITE.toml", help="The site file.")]
-Scenario = Annotated[str, typer.Argument(help="cavern, pit, borehole, latent or air.")]
+Scenario = Annotated[
+    str, typer.Argument(help="cavern, pit, tank, buffer, chilled, borehole, latent or air.")
+]
 _NOISY_LIBRARIES = ("asyncua", "pymodbus", "amqtt", "transitions", "urllib3")
 
 

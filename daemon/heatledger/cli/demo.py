@@ -13,7 +13,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from heatledger.cli.common import Scenario, start_logging
-from heatledger.cli.plants import Seed, Speed, create_plant, served_site
+from heatledger.cli.plants import (
+    ErrorSizes,
+    Ideal,
+    Seed,
+    Speed,
+    create_plant,
+    instrument_errors,
+    served_site,
+)
 
 if TYPE_CHECKING:
     from heatledger.records import Record
@@ -97,6 +105,8 @@ def demo(
     ] = None,
     speed: Speed = 600,
     seed: Seed = 0,
+    ideal: Ideal = False,
+    error: ErrorSizes = None,
 ) -> None:
     """Run a simulated plant, a broker and the daemon together, on loopback."""
     import asyncio
@@ -108,7 +118,9 @@ def demo(
     from heatledger_sim.ports import preferred_port
     from heatledger_sim.serving import Ports, serve
 
-    plant = create_plant(scenario, seed, speed, with_past=True)
+    plant = create_plant(
+        scenario, seed, speed, with_past=True, errors=instrument_errors(ideal, error)
+    )
     outputs: dict[str, Any] = {"mqtt": {"url": mqtt}} if mqtt else {}
     if influxdb is not None:
         # InfluxDB 1 needs no organisation and, before 1.8, has no v2 API. Later ones serve both.

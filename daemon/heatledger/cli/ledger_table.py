@@ -12,7 +12,8 @@ from heatledger.stores.catalogue import describe_field
 
 _ROWS = (
     "energy_kwh", "capacity_kwh", "soc", "power_kw", "mode", "charged_kwh", "discharged_kwh",
-    "unmetered_kwh", "loss_balance_kwh", "loss_kwh", "loss_kw", "efficiency", "quality",
+    "unmetered_kwh", "loss_balance_kwh", "meter_error_kwh", "unexplained_kwh", "loss_kwh",
+    "loss_kw", "loss_status", "efficiency", "quality",
 )  # fmt: skip
 _LARGE_STORE_KWH = 50_000
 
@@ -68,10 +69,20 @@ def ledger_table(results: Mapping[str, Mapping[str, Any]]) -> Table:
                     "  95 % interval", *(f"± {_cell(field, s, is_large)}" for s in spreads)
                 )
     for field in dict.fromkeys(
-        f for result in results.values() for f in result if f.endswith("_gain")
+        f
+        for result in results.values()
+        for f in result
+        if f"{f}_status" in result and f.endswith("_gain")
     ):
         title = Text(describe_field(field).label)
         table.add_row(title, *(_gain_cell(result, field) for result in results.values()))
+    if doubts := [
+        f"{name}: {doubt}" if len(results) > 1 else doubt
+        for name, result in results.items()
+        if isinstance(doubt := result.get("loss_doubt"), str) and doubt
+    ]:
+        table.caption = Text("\n".join(doubts))
+        table.caption_justify = "left"
     return table
 
 

@@ -1,7 +1,9 @@
 """What `demo` and `simulate` share: options, the simulated plant, and its site file."""
 
+import dataclasses
 import math
 import re
+from collections.abc import Sequence
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Annotated
 
@@ -11,6 +13,7 @@ from heatledger.cli.init import example_site
 from heatledger_drivers.errors import InputError, suggest
 
 if TYPE_CHECKING:
+    from heatledger_sim.instruments import Errors
     from heatledger_sim.plant import Plant
     from heatledger_sim.serving import Ports
 
@@ -18,28 +21,72 @@ Speed = Annotated[float, typer.Option(min=0.1, max=20000, help="Plant seconds pe
 Seed = Annotated[
     int, typer.Option(min=0, help="Another seed gives other rock, meters and schedules.")
 ]
+Ideal = Annotated[
+    bool, typer.Option("--ideal", help="Leave out the errors of ordinary meters and probes.")
+]
+ErrorSizes = Annotated[
+    list[str] | None,
+    typer.Option("--error", metavar="NAME=SIZE", help="Set one instrument error; repeatable."),
+]
+
+_LARGEST_SHARE = 0.2  # beyond it, a drawn gain could be negative
+_SHARES = ("gain", "direction", "zero", "curve", "warming_per_k", "remount")
+_SIZE_RANGE = (1e-9, 1e4)
 
 
-def create_plant(scenario: str, seed: int, speed: float | None, with_past: bool = False) -> "Plant":
+def instrument_errors(is_ideal: bool, sizes: Sequence[str] | None) -> "Errors":
+    from heatledger_sim.instruments import IDEAL, TYPICAL
+
+    errors = dataclasses.asdict(IDEAL if is_ideal else TYPICAL)
+    for given in sizes or ():
+        name, _, text = given.partition("=")
+        if name not in errors:
+            raise InputError(f"--error: unknown error {name!r}; {suggest(name, errors)}")
+        try:
+            size = float(text)
+        except ValueError:
+            raise InputError(f"--error {given}: give a number, as in {name}=0.02") from None
+        largest = _LARGEST_SHARE if name in _SHARES else _SIZE_RANGE[1]
+        if size and not _SIZE_RANGE[0] <= size <= largest:
+            raise InputError(f"--error {given}: the size must be from 0 to {largest:g}")
+        errors[name] = type(errors[name])(size)
+    return dataclasses.replace(IDEAL, **errors)
+
+
+def create_plant(
+    scenario: str,
+    seed: int,
+    speed: float | None,
+    with_past: bool = False,
+    errors: "Errors | None" = None,
+) -> "Plant":
     """With a speed the plant is for serving, and its clock starts now, or a demo's past ago."""
+    from heatledger_sim.instruments import TYPICAL
     from heatledger_sim.scenarios import SCENARIOS
 
+    errors = errors or TYPICAL
     if scenario not in SCENARIOS:
         raise InputError(f"unknown scenario {scenario!r}; {suggest(scenario, SCENARIOS)}")
     if speed is None:
-        return SCENARIOS[scenario](seed)
+        return SCENARIOS[scenario](seed, errors=errors)
     if math.isnan(speed):
         raise InputError("--speed must be a number")
     kind = SCENARIOS[scenario]
     start_s = round(datetime.now(UTC).timestamp()) - with_past * (
         86400 * kind.demo_days + kind.row_s
     )
-    return kind(seed, start_s, max(kind.row_s / 6, 120) if with_past else 60)
+    return kind(seed, start_s, max(kind.row_s / 6, 120) if with_past else 60, errors)
+
+
+def recorded_site(scenario: str, plant: "Plant") -> str:
+    """The scenario's example site, for the rows of this plant's history."""
+    text = example_site(scenario)
+    return re.sub(r'(, |\n)covers = "next"( +#.*)?', "", text) if plant.errors.sampled else text
 
 
 def served_site(scenario: str, plant: "Plant", ports: "Ports", speed: float) -> str:
     """The scenario's example site, pointed at a running simulator and following its clock."""
-    text = example_site(scenario)
+    text = recorded_site(scenario, plant)
     text = text.replace(":5020", f":{ports.modbus}").replace(":4840", f":{ports.opcua}")
     text = re.sub(r"commissioned = \S+", f"commissioned = {plant.commissioned}", text)
     interval = "1s" if speed <= 600 else "200ms"

@@ -7,8 +7,16 @@ from typing import Annotated
 import typer
 
 from heatledger.cli.common import Scenario, start_logging
-from heatledger.cli.init import example_site
-from heatledger.cli.plants import Seed, Speed, create_plant, served_site
+from heatledger.cli.plants import (
+    ErrorSizes,
+    Ideal,
+    Seed,
+    Speed,
+    create_plant,
+    instrument_errors,
+    recorded_site,
+    served_site,
+)
 from heatledger_drivers.errors import InputError
 
 
@@ -37,6 +45,8 @@ def simulate(
     seed: Seed = 0,
     modbus_port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free one.")] = 5020,
     opcua_port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free one.")] = 4840,
+    ideal: Ideal = False,
+    error: ErrorSizes = None,
 ) -> None:
     """Serve a simulated plant over Modbus and OPC UA on loopback, or write it to files."""
     import asyncio
@@ -45,12 +55,14 @@ def simulate(
 
     if out is not None and record is not None:
         raise InputError("give --out or --record, not both")
-    plant = create_plant(scenario, seed, None if out else speed)
+    plant = create_plant(
+        scenario, seed, None if out else speed, errors=instrument_errors(ideal, error)
+    )
     if folder := out or record:
         _make_folder(folder)
     if out is not None:
         write_history(plant, out, days)
-        (out / "site.toml").write_text(example_site(scenario), encoding="utf-8")
+        (out / "site.toml").write_text(recorded_site(scenario, plant), encoding="utf-8")
         print(f"Wrote {days} days. Try: heatledger replay {out}/site.toml {out}/readings.csv")
         return
 

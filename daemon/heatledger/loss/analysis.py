@@ -23,7 +23,7 @@ from heatledger.loss.study import linear_model, methods_part, prediction
 from heatledger.loss.study.linear_model import LinearModelPart
 from heatledger.loss.study.methods_part import ChosenMethod, MethodsPart
 from heatledger.loss.study.prediction import Prediction
-from heatledger.loss.watch import LossWatch
+from heatledger.loss.watch import LossWatch, merged_findings
 from heatledger.parts.fields import FieldGroup
 from heatledger.parts.flows import Flows, Gain
 from heatledger.parts.part import Guarded, fields_of
@@ -76,6 +76,7 @@ class LossAnalysis(Stateful):
     _sampler: Guarded[Sampler] = nested("samples")
     _methods: Guarded[MethodsPart] | None = nested("methods")
     _linear_model: Guarded[LinearModelPart] | None = nested("linear_model")
+    _ground_heat: Guarded[GroundHeat] | None = nested("ground_heat")
     _rock: Guarded[RockCheck] | None = nested("rock")
     _prediction: Guarded[Prediction] | None = nested("prediction")
     _watch: Guarded[LossWatch] | None = nested("watch")
@@ -92,21 +93,24 @@ class LossAnalysis(Stateful):
         self._sampler = Guarded(lambda: Sampler(store, sample_s, settings.idle_kw))
         self._estimator = self._methods = self._linear_model = None
         self._rock = self._prediction = self._watch = None
-        self._ground_heat: Guarded[GroundHeat] | None = None
-        if store.meters.names:
+        self._ground_heat = None
+        if store.meters.names or store.envelope.shows_flow:
             self._estimator = Guarded(lambda: LossEstimator(store))
+            self._ground_heat = Guarded(lambda: GroundHeat(store)) if ground else None
+        if store.meters.names:
             self._methods = Guarded(lambda: MethodsPart(store, settings.loss, window_s))
             self._linear_model = Guarded(lambda: LinearModelPart(store, settings.prediction))
-            self._ground_heat = Guarded(GroundHeat) if ground else None
         if ground and len(ground.depths_m) > 1:
             self._rock = Guarded(lambda: RockCheck(store, ground, signals))
         if settings.prediction or store.envelope.expected_loss_kw:
             self._prediction = Guarded(lambda: Prediction(store.envelope, settings.prediction))
             watch_keys = [*store.estimator_keys, "prediction"]
-            if store.meters.names:
+            if self._estimator is not None:
                 self._watch = Guarded(lambda: LossWatch(settings.loss_memory_s, watch_keys))
         self.fields = [
             *((fields.LOSS, fields.PRESENT_LOSS, *fields.INTERVAL_FIELDS) * bool(self._estimator)),
+            *((fields.STATUS, fields.DOUBT) * bool(self._estimator)),
+            *((fields.METER_ERROR, fields.UNEXPLAINED) * bool(store.meters.names)),
             *fields_of(self._estimator, self._methods, self._linear_model, self._ground_heat),
             *fields_of(self._rock, self._prediction),
         ]
@@ -134,24 +138,29 @@ class LossAnalysis(Stateful):
         samples = self._sampler.run(sheet, lambda own: own.steps(steps, estimates)) or []
 
         loss_kw: Sequence[float] = [math.nan] * len(steps)
-        ground = None
+        ground = against_prediction = None
         if self._estimator is not None:
             loss_kw = publish_loss(sheet, steps, estimates, self._run_methods(sheet, samples))
         if self._linear_model is not None:
             self._linear_model.run(sheet, lambda own: own.steps(sheet, samples, energies_kwh))
         if self._ground_heat is not None:
-            ground = self._ground_heat.run(sheet, lambda own: own.steps(sheet, samples))
+            ground = self._ground_heat.run(sheet, lambda own: own.steps(sheet, estimates, samples))
         if self._rock is not None:
             self._rock.run(sheet, lambda own: own.steps(sheet, block, samples))
         if self._prediction is not None:
             predicted_kw = self._prediction.run(sheet, lambda own: own.steps(sheet, samples))
             if self._watch is not None and predicted_kw is not None:
-                self._watch.run(sheet, lambda own: own.steps(sheet, block, loss_kw, predicted_kw))
+                against_prediction = self._watch.run(
+                    sheet, lambda own: own.steps(block, loss_kw, predicted_kw)
+                )
+        of_estimator = [own.verdict.findings if own else () for own in estimates]
+        sheet.findings += merged_findings(of_estimator, against_prediction)
         return Analysed(loss_kw, [own.gains if own else {} for own in estimates], ground)
 
     def _run_methods(self, sheet: Sheet, samples: Sequence[Sample]) -> ChosenMethod | None:
         """Returns the loss by the method that is chosen in the estimator's place, if one is."""
-        assert self._methods is not None
+        if self._methods is None:
+            return None
         chosen = self._methods.run(sheet, lambda own: own.steps(sheet, samples))
         if self._settings.loss.method == "calibrated":
             return None

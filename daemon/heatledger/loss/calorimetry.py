@@ -1,8 +1,8 @@
 """A store as the loss analysis sees it: its boundary, and the heat that its probes measure."""
 
 import math
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 from heatledger.loss.settings import GroundSettings
 from heatledger.parts.flows import Flows, MeterLayout
@@ -10,6 +10,7 @@ from heatledger.streaming.integrators import Coverage
 from heatledger.streaming.timeline import Tick
 
 SURFACES = ("top", "side", "bottom")
+_LEAST_SPAN_K = 3.0
 
 
 class Exchange(NamedTuple):
@@ -26,23 +27,50 @@ class BlindSpots(NamedTuple):
     """Patterns of heat that the probes may miss, each of about its likely size."""
 
     cold_layer_kwh: float = 0.0
-    """The layer that the floor cools in still water."""
+    """The layer that a buried floor cools in still water."""
     below_lowest_kwh: float = 0.0
     above_highest_kwh: float = 0.0
     """A gradient that goes on beyond an end probe."""
     pooled_inflow_kwh: float = 0.0
+    fresh_top_kwh: float = 0.0
+    fresh_floor_kwh: float = 0.0
+    """Inflow that is hotter than the highest probe, or colder than the lowest."""
 
 
 NO_EXCHANGE = Exchange()
 
 
-class Calorimetry(NamedTuple):
-    """What the probes show at one step."""
+class Reading(NamedTuple):
+    """The probes as a calorimeter."""
 
     energy_kwh: float
     """Above a flat reference that never changes."""
     energy_error_kwh: float
     """The standard error that filled-in readings add."""
+    span_k: float
+    """The range of temperatures that the store works over."""
+    resolution_kwh: float = 0.0
+    """The change in energy that the probes may not show at all."""
+    still_k: float = 0.0
+    still_k_per_h: float = 0.0
+    """How far one probe may move against the others while no water flows."""
+    blind_spots: BlindSpots = BlindSpots()
+    profile_degc: Sequence[float] = ()
+    """Empty where it cannot show a flow."""
+
+    def by_name(self) -> dict[str, Any]:
+        """As it is saved, so the names of its fields are part of the stored format."""
+        return self._asdict() | {"blind_spots": self.blind_spots._asdict()}
+
+    @classmethod
+    def from_names(cls, values: Mapping[str, Any]) -> "Reading":
+        return cls(**{**values, "blind_spots": BlindSpots(**values["blind_spots"])})
+
+
+class Calorimetry(NamedTuple):
+    """What the probes show at one step."""
+
+    reading: Reading
     surface_degc: Sequence[float]
     air_degc: float = math.nan
     exchange: Exchange = NO_EXCHANGE
@@ -50,7 +78,6 @@ class Calorimetry(NamedTuple):
     """The store's temperature where the rock probes are."""
     still_floor_k: float = 0.0
     """The bottom's excess temperature, times how far a cold layer has settled on the floor."""
-    blind_spots: BlindSpots = BlindSpots()
 
 
 class Envelope(NamedTuple):
@@ -66,8 +93,18 @@ class Envelope(NamedTuple):
     """The keys of the site file that the boundary and the measured energy follow from."""
     top_w_m2k: float | None = None
     """The lid's conductance by design."""
-    one_way_error: float = 0.0
-    """In a gain that rests on small movements alone, which coarse probes see poorly."""
+    coarseness: float = 1.0
+    """The share of the store that one probe height stands for."""
+    smoothing_h: float = 96.0
+    """In this time, conduction evens out what lies between the probes."""
+    end_conduction_h: float = 0.0
+    """z²/6α for the water beyond the end probes, in which loss may hide."""
+    renewal_at_rest: float = 1.0
+    """How much of the probes' error is renewed in `smoothing_h` with no flow."""
+    wetted_share: float = 1.0
+    """Of the shell, when its heat matters most."""
+    shows_flow: bool = False
+    """Whether the probes tell a rest from a flow, so that the loss needs no meter."""
     ends_with_mean: float = 1.0
     """How far an error in the mean temperature shows in the top's and the bottom's."""
     calibrates: bool = True
@@ -82,6 +119,11 @@ class MeteredStore(NamedTuple):
     envelope: Envelope
     heat_capacity_kwh_k: float
     meters: MeterLayout
+
+    def layer_kwh(self, reading: Reading) -> float:
+        """The heat that takes the water around one probe from cold to hot."""
+        span_k = max(reading.span_k, _LEAST_SPAN_K)
+        return span_k * self.heat_capacity_kwh_k * self.envelope.coarseness
 
     @property
     def estimator_keys(self) -> list[str]:

@@ -1,6 +1,6 @@
 """The best figure for the loss, whichever part gives it, and its interval."""
 
-from heatledger.parts.fields import FieldGroup
+from heatledger.parts.fields import TEXT, FieldGroup
 
 FIELDS = FieldGroup("[Loss](loss.md)")
 LOSS = FIELDS.total("loss_kwh", "Loss", "the best estimate of the total; positive out of the store")
@@ -12,3 +12,24 @@ PRESENT_LOSS_LOW = FIELDS.value(
 )
 PRESENT_LOSS_HIGH = FIELDS.value("loss_high_kw", "Present loss, high", "its high end")
 INTERVAL_FIELDS = (LOSS_LOW, LOSS_HIGH, PRESENT_LOSS_LOW, PRESENT_LOSS_HIGH)
+STATUS = FIELDS.value(
+    "loss_status",
+    "Loss status",
+    "`learning`: too little data yet. `measured`: the data fit, and the interval holds. "
+    "`doubtful`: they do not fit, or cannot tell loss from meter error",
+    TEXT,
+)
+DOUBT = FIELDS.value(
+    "loss_doubt", "Loss doubt", "unless `measured`: why, and what would help", TEXT
+)
+METER_ERROR = FIELDS.total(
+    "meter_error_kwh",
+    "Meter error",
+    "net heat that the leading meters counted, and that never flowed",
+)
+UNEXPLAINED = FIELDS.total(
+    "unexplained_kwh",
+    "Unexplained heat",
+    "the rest, so that `loss_balance_kwh` = `loss_kwh` + `meter_error_kwh` + `unexplained_kwh` − "
+    "`carried_kwh`. It falls when heat comes in that no meter reads",
+)

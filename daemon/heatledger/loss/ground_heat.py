@@ -1,16 +1,32 @@
-"""The heat that the ground has taken and given back, by the estimator's wall model."""
+"""The heat that the ground has taken and given back.
 
+Each total adds up the wall model's flow in one direction, and so only rises. The estimator revises
+its past, and these totals cannot. So they run faster or slower until their difference agrees with
+the part of `loss_kwh` that went into the ground.
+"""
+
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from heatledger.loss.calorimetry import MeteredStore
+from heatledger.loss.estimator.estimator import Estimate
+from heatledger.loss.estimator.wall_model import typical_loss_kw
 from heatledger.loss.samples import Sample
+from heatledger.loss.status import DOUBTFUL
 from heatledger.parts.fields import FieldGroup
 from heatledger.parts.part import Part
 from heatledger.parts.sheet import Sheet
+from heatledger.state.stateful import saved
 
 FIELDS = FieldGroup("The ground, from the [loss estimator](loss.md)")
 TO_ROCK = FIELDS.total("to_rock_kwh", "To the ground", "heat given to the ground")
 FROM_ROCK = FIELDS.total("from_rock_kwh", "From the ground", "heat returned by it")
+
+_CATCH_UP_H = 48.0
+_MOST_SPEED = 3.0  # times the model's flow
+# A flow beyond this, or a doubtful one, counts only as far as the loss bears it out.
+_HIGHEST_TIMES_TYPICAL = 20.0
 
 
 class GroundTotals(NamedTuple):
@@ -24,12 +40,22 @@ class GroundHeat(Part):
     label = "the account of the ground's heat"
     fields = (TO_ROCK, FROM_ROCK)
 
-    def steps(self, sheet: Sheet, samples: Sequence[Sample]) -> GroundTotals:
-        heat_kwh = {
-            sample.row: sample.hours * sample.estimate.ground_kw
-            for sample in samples
-            if sample.is_modelled and sample.estimate is not None
-        }
+    _unbooked_kwh: float = saved("unbooked", 0.0)
+    """The estimator's net heat into the ground, less that in the two totals."""
+
+    def __init__(self, store: MeteredStore) -> None:
+        self._typical_kw = typical_loss_kw(store.envelope)
+
+    def steps(
+        self, sheet: Sheet, estimates: Sequence[Estimate | None], samples: Sequence[Sample]
+    ) -> GroundTotals:
+        hours = {sample.row: sample.hours for sample in samples if sample.is_modelled}
+        heat_kwh = {}
+        for row, estimate in enumerate(estimates):
+            if estimate is not None:
+                self._unbooked_kwh += estimate.ground_kwh
+                if row in hours:
+                    heat_kwh[row] = self._take(estimate, hours[row])
         rows = list(heat_kwh)
         return GroundTotals(
             given_kwh=sheet.book_at(TO_ROCK, rows, [max(kwh, 0.0) for kwh in heat_kwh.values()]),
@@ -37,3 +63,13 @@ class GroundHeat(Part):
                 FROM_ROCK, rows, [max(-kwh, 0.0) for kwh in heat_kwh.values()]
             ),
         )
+
+    def _take(self, estimate: Estimate, hours: float) -> float:
+        flow_kw = estimate.ground_kw
+        is_trusted = estimate.verdict.status != DOUBTFUL
+        sign = math.copysign(1, flow_kw)
+        size_kw = min(abs(flow_kw), is_trusted * _HIGHEST_TIMES_TYPICAL * self._typical_kw)
+        size_kw += sign * self._unbooked_kwh / max(_CATCH_UP_H, hours)
+        heat_kwh = sign * hours * min(max(size_kw, 0.0), _MOST_SPEED * abs(flow_kw))
+        self._unbooked_kwh -= heat_kwh
+        return heat_kwh

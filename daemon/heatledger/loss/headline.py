@@ -11,10 +11,12 @@ from collections.abc import Sequence
 from heatledger.loss import fields
 from heatledger.loss.calorimetry import Step
 from heatledger.loss.estimator.estimator import Estimate
+from heatledger.loss.status import LEARNING
 from heatledger.loss.study.methods_part import ChosenMethod
 from heatledger.parts.fields import FieldGroup
 from heatledger.parts.sheet import Sheet
 
+_NO_READING = "The probes have given no reading yet."
 _UNPUBLISHED = FieldGroup("")
 _ESTIMATED = _UNPUBLISHED.total("estimated_loss_kwh", "", "the estimator's own total")
 _MARGIN = _UNPUBLISHED.total("loss_margin_kwh", "", "half of its 95 % interval")
@@ -29,6 +31,10 @@ def publish_loss(
     """Returns the present loss in kW. The intervals belong to the estimator alone."""
     estimated_kwh = sheet.book(_ESTIMATED, [own and own.revised_loss_kwh for own in estimates])
     margins_kwh = sheet.book(_MARGIN, [own and own.margin_kwh for own in estimates])
+    sheet.show(fields.STATUS, [own.verdict.status if own else LEARNING for own in estimates])
+    sheet.show(fields.DOUBT, [own.verdict.doubt if own else _NO_READING for own in estimates])
+    if steps[0].flows is not None:
+        sheet.book(fields.METER_ERROR, [own and own.meter_error_kwh for own in estimates])
     if method is not None:
         sheet.book_at(fields.LOSS, method.rows, method.increments_kwh)
         sheet.show(fields.PRESENT_LOSS, method.rates_kw)

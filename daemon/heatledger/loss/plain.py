@@ -12,7 +12,7 @@ from heatledger.streaming.block import Block
 from heatledger.streaming.integrators import SECONDS_PER_HOUR, Coverage
 from heatledger.streaming.timeline import Tick
 
-_MEMORY_S = 3600.0
+MEMORY_S = 3600.0
 _LEAST_MEMORY_H = 0.25
 
 
@@ -47,7 +47,7 @@ class PlainLoss(Part):
         is_metered = flows.amounts_kwh.coverage == Coverage.COMPLETE
         if balance_kwh is None or not (was_known and is_metered) or tick.is_long_gap:
             return math.nan
-        keep = math.exp(-tick.step_s / _MEMORY_S)
+        keep = math.exp(-tick.step_s / MEMORY_S)
         self._recent_kwh = keep * self._recent_kwh + balance_kwh
         self._recent_h = keep * self._recent_h + tick.step_s / SECONDS_PER_HOUR
         return self._recent_kwh / self._recent_h if self._recent_h > _LEAST_MEMORY_H else math.nan

@@ -93,7 +93,7 @@ class Sampler(Part):
         ]
         net_kwh = [now + missing for now, missing in zip(self._net_kwh, next_net_kwh, strict=True)]
         metered_kwh = [sum([net_kwh[meter] for meter in meters]) for meters in self._scenarios]
-        change_kwh = seen.energy_kwh - self._first_energy_kwh
+        change_kwh = seen.reading.energy_kwh - self._first_energy_kwh
         is_continuous = self._is_continuous and not math.isnan(change_kwh)
         sample = Sample(
             row=row,
@@ -109,7 +109,7 @@ class Sampler(Part):
             estimate=estimate,
         )
         self._net_kwh = next_net_kwh
-        self._first_energy_kwh = seen.energy_kwh
+        self._first_energy_kwh = seen.reading.energy_kwh
         self._length_s = self._gross_kwh = self._loss_kwh = 0.0
         self._is_continuous = True
         self._has_long_gap = False

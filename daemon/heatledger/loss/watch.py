@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 from heatledger.alarms.panel import Finding, beyond
 from heatledger.parts.part import Part
-from heatledger.parts.sheet import Sheet
 from heatledger.state.stateful import saved
 from heatledger.streaming.block import Block
 from heatledger.streaming.integrators import SECONDS_PER_HOUR
@@ -31,9 +30,9 @@ class LossWatch(Part):
         self.rests_on = rests_on
 
     def steps(
-        self, sheet: Sheet, block: Block, found_kw: Sequence[float], predicted_kw: Sequence[float]
-    ) -> None:
-        sheet.findings.append(list(map(self._judge, block.ticks, found_kw, predicted_kw)))
+        self, block: Block, found_kw: Sequence[float], predicted_kw: Sequence[float]
+    ) -> list[Finding]:
+        return list(map(self._judge, block.ticks, found_kw, predicted_kw))
 
     def _judge(self, tick: Tick, found_kw: float, predicted_kw: float) -> Finding:
         if not (tick.is_gap or math.isnan(found_kw + predicted_kw)):
@@ -51,3 +50,21 @@ class LossWatch(Part):
             f"insulation, moving groundwater and unmetered flow.",
             _DELAY_S,
         )
+
+
+def merged_findings(
+    by_step: Sequence[Sequence[Finding]], against_prediction: Sequence[Finding] | None
+) -> list[list[Finding]]:
+    """By rule. The estimator raises `loss_high` too, and either reason is enough for it."""
+    names = dict.fromkeys(finding.name for finding in by_step[-1])
+    by_rule = {name: [Finding(name, None)] * len(by_step) for name in names}
+    for row, findings in enumerate(by_step):
+        for finding in findings:
+            by_rule[finding.name][row] = finding
+    if against_prediction is not None:
+        against_past = by_rule.get(LOSS_HIGH_ALARM, against_prediction)
+        by_rule[LOSS_HIGH_ALARM] = [
+            max(pair, key=lambda own: (False, None, True).index(own.is_wrong))
+            for pair in zip(against_prediction, against_past, strict=True)
+        ]
+    return list(by_rule.values())

@@ -24,6 +24,8 @@ class MeterLayout(NamedTuple):
     accuracies: Sequence[float]
     ports: Sequence[Sequence[int]]
     """The meters that measure the same heat. The first leads."""
+    nominal_flows: Sequence[float | None] = ()
+    """Where stated: in kW/K, or in kW for a meter without pipe temperatures."""
 
     @property
     def leaders(self) -> list[int]:
@@ -54,8 +56,12 @@ class Metered(NamedTuple):
     amounts_kwh: Amounts
     """Counted in this step."""
     quality: int
-    ahead_kw: float
-    """The best guess at the power just after this step."""
+    spread_k: float = math.nan
+    """Between its two pipes, over the step, if it has them."""
+    sampling_variance: float = 0.0
+    """In kWh², of amounts that come from spot samples."""
+    resolution_kwh: float = 0.0
+    """Of its counters together."""
 
 
 class Flows(NamedTuple):

@@ -127,6 +127,16 @@ def retained_share(
     return share
 
 
+def centring_factor(
+    times_s: Floats, diffusivity_m2_s: float, width_m: float, loaded_share: float
+) -> Floats:
+    """On `retained_share`, for a pulse that is spread over only the middle of one width."""
+    x = width_m / np.sqrt(4 * diffusivity_m2_s * times_s)
+    outer, inner = (_erf_integral(x * (1 + sign * loaded_share) / 2) for sign in (1, -1))
+    factor: Floats = (outer - inner) / (loaded_share * _erf_integral(x))
+    return factor
+
+
 def line_source_fit(
     seconds: Floats,
     fluid_degc: Floats,

@@ -4,11 +4,15 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
+from heatledger.loss.status import DOUBTFUL, LEARNING
 from heatledger.report.evidence import TOTALS, Evidence, StoreEvidence, number
 from heatledger.site.model import Site
 from heatledger.stores.settings import StoreSettings
 
 _MUCH_OVER_PREDICTION = 1.25
+_NOTABLE_DIRECTION = 0.003
+_NOTABLE_ZERO = 0.003
+_NOTABLE_UNEXPLAINED = 0.25  # of the loss
 _POOR_SHARE = 0.02
 _MOST_NAMED = 6
 
@@ -34,7 +38,8 @@ def _meters(last: Mapping[str, Any], settings: StoreSettings) -> Iterator[Findin
         spread = number(last, f"{name}_gain_high") - gain
         error, stated = abs(gain - 1), f"its stated {100 * meter.accuracy:g} %"
         if status == "disputed":
-            text = "disagrees with another meter, and the data do not yet show which is wrong"
+            other = "another meter or the probes" if len(settings.meters) > 1 else "the probes"
+            text = f"disagrees with {other}, and the data do not yet show which is wrong"
             yield Finding(True, f"the {name} meter {text}.")
         elif status == "assumed":
             yield Finding(False, f"the data cannot check the {name} meter, so {stated} is assumed.")
@@ -53,13 +58,45 @@ def _meters(last: Mapping[str, Any], settings: StoreSettings) -> Iterator[Findin
                 f"the {name} meter reads {100 * error:.{int(error < 0.1)}f} % "
                 f"{'high' if gain > 1 else 'low'} (± {100 * spread:.1f} %). {verdict}",
             )
+        yield from _meter_parts(last, name)
+
+
+def _meter_parts(last: Mapping[str, Any], name: str) -> Iterator[Finding]:
+    excess = number(last, f"{name}_charge_gain") / number(last, f"{name}_discharge_gain") - 1
+    if abs(excess) >= _NOTABLE_DIRECTION:
+        yield Finding(
+            False,
+            f"the {name} meter reads about {100 * abs(excess):.1f} % "
+            f"{'higher' if excess > 0 else 'lower'} when charging than when discharging.",
+        )
+    if abs(zero := number(last, f"{name}_zero")) >= _NOTABLE_ZERO:
+        yield Finding(
+            True,
+            f"the {name} meter's zero is off by about {100 * abs(zero):.1f} % of its nominal flow, "
+            f"towards {'charging' if zero > 0 else 'discharging'}. Check it with the valves shut.",
+        )
+
+
+def _trust_in_loss(store: StoreEvidence) -> Iterator[Finding]:
+    last = store.last
+    if (status := last.get("loss_status")) in (LEARNING, DOUBTFUL):
+        state = "doubtful" if status == DOUBTFUL else "still being learned"
+        yield Finding(status == DOUBTFUL, f"the loss is {state}. {last.get('loss_doubt') or ''}")
+    unexplained_kwh = number(last, "unexplained_kwh")
+    if abs(unexplained_kwh) > _NOTABLE_UNEXPLAINED * abs(number(last, "loss_kwh")):
+        yield Finding(
+            True,
+            f"{_amount(store, abs(unexplained_kwh))} are unexplained: "
+            f"{'more' if unexplained_kwh < 0 else 'less'} heat is in the store than the meters and "
+            f"the loss account for. A meter may have missed it.",
+        )
 
 
 def _loss(store: StoreEvidence) -> Iterator[Finding]:
     last = store.last
     loss_kwh, charged_kwh = number(last, "loss_kwh"), number(last, "charged_kwh")
     if math.isnan(loss_kwh):
-        yield Finding(False, "the loss is unknown, as it takes both probes and a meter.")
+        yield Finding(False, "the loss is unknown, as this store lacks the probes or a meter.")
         return
     spread_kwh = number(last, "loss_high_kwh") - loss_kwh
     text = f"the loss is {_amount(store, loss_kwh)}"
@@ -72,7 +109,10 @@ def _loss(store: StoreEvidence) -> Iterator[Finding]:
     balance_kwh = number(last, "loss_balance_kwh")
     if abs(balance_kwh - loss_kwh) > spread_kwh:
         text += f" The plain balance of the meters gives {_amount(store, balance_kwh)}."
+        if abs(error_kwh := number(last, "meter_error_kwh")) > spread_kwh:
+            text += f" The meters' errors make up {_amount(store, error_kwh)} of that."
     yield Finding(False, text)
+    yield from _trust_in_loss(store)
     if (ratio := number(last, "loss_over_predicted")) > 0:
         text = f"the loss is {ratio:.2f} times the prediction."
         yield Finding(ratio > _MUCH_OVER_PREDICTION, text)

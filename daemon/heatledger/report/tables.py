@@ -80,7 +80,8 @@ class StoreTables:
             "Charge and discharge are as the leading meters read them. The balance loss is "
             "charged − discharged − change + unmetered."
         )
-        if not math.isnan(number(store.last, "loss_low_kwh")):
+        has_estimator = self._settings is not None and self._settings.has_loss_analysis
+        if has_estimator and not math.isnan(number(store.last, "loss_low_kwh")):
             note += (
                 " The best estimate corrects for the meters' gains; a month's figure "
                 "includes what it has learned about the months before."

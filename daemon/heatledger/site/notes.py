@@ -36,6 +36,12 @@ def _store_notes(site: Site) -> Iterator[str]:
                     f"stores.{name}.{key} has no effect; it is for a water store, or a borehole "
                     "store with probes"
                 )
+        for meter_name, meter in store.meters.items():
+            if meter.nominal_flow is not None and meter.given("charged", "discharged"):
+                yield (
+                    f"stores.{name}.meters.{meter_name}.nominal_flow has no effect; counters do "
+                    "not show the flow"
+                )
 
 
 def _mute_notes(site: Site) -> Iterator[str]:

@@ -3,6 +3,7 @@
 import functools
 
 from heatledger.loss import analysis
+from heatledger.loss.estimator.status import HEAT_UNEXPLAINED_ALARM
 from heatledger.loss.watch import LOSS_HIGH_ALARM
 from heatledger.parts.fields import Field, FieldGroup, find_field
 from heatledger.stores import condition, content, cycles, ledger, outlook
@@ -33,6 +34,7 @@ def alarm_names() -> list[str]:
         probe_faults.PROBE_FAILED_ALARM,
         comparison.METERS_DISAGREE_ALARM,
         LOSS_HIGH_ALARM,
+        HEAT_UNEXPLAINED_ALARM,
     )
     of_kinds = (name for kind in STORE_KINDS.values() for name in kind.alarms)
     return list(dict.fromkeys((*common, *of_kinds)))

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from heatledger.loss.bounds.basis import Basis, LossTraits
 from heatledger.loss.calorimetry import Calorimetry, Envelope
 from heatledger.parts.fields import SHARE, Field, FieldGroup
 from heatledger.parts.flows import Flows
@@ -37,6 +38,8 @@ class Content(NamedTuple):
     """False if none of this step's change in energy may count as loss."""
     profile: tuple[Floats, Floats] | None = None
     """Heights and temperatures."""
+    basis: Basis = Basis(errors=None)
+    """From a model that has `loss_traits`."""
 
 
 UNKNOWN_CONTENT = Content(math.nan, math.nan, Quality.BAD)
@@ -56,6 +59,8 @@ class ContentModel(Part):
     """None where the energy is not measured independently of the meters."""
     gives_loss = False
     """Whether it books `loss_kwh` itself. If not, and with no envelope, that is the balance."""
+    loss_traits: LossTraits | None = None
+    """With these, a loss without an envelope gets an interval and a status."""
     loss_memory_s = 30 * 86400.0
     """Long enough for the loss to be compared with a prediction."""
     recovery_fields: Sequence[Field] = ()

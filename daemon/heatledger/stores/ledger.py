@@ -38,6 +38,8 @@ class Balance(NamedTuple):
 
     losses_kwh: Sequence[float | None]
     """In that step; None where the energy is unknown."""
+    are_whole: Sequence[bool | None]
+    """Whether the span that ends there counts as loss; None where none ends."""
     charged_kwh: Sequence[float]
     discharged_kwh: Sequence[float]
     """The totals after it."""
@@ -62,7 +64,7 @@ class Ledger(Part):
         self._is_span_broken = True
 
     def steps(self, sheet: Sheet, contents: Sequence[Content], flows: Sequence[Flows]) -> Balance:
-        losses_kwh, unmetered_kwh = zip(*map(self._step, contents, flows), strict=True)
+        losses_kwh, unmetered_kwh, are_whole = zip(*map(self._step, contents, flows), strict=True)
         charged_kwh = sheet.book(CHARGED, [own.amounts_kwh.inward for own in flows])
         discharged_kwh = sheet.book(DISCHARGED, [own.amounts_kwh.outward for own in flows])
         sheet.book(UNMETERED, unmetered_kwh)
@@ -71,17 +73,17 @@ class Ledger(Part):
         sheet.withhold(BALANCE_LOSS, is_unknown)
         rows = zip(map(efficiency, charged_kwh, totals_kwh), is_unknown, strict=True)
         sheet.show(EFFICIENCY, [math.nan if is_withheld else share for share, is_withheld in rows])
-        return Balance(losses_kwh, charged_kwh, discharged_kwh)
+        return Balance(losses_kwh, are_whole, charged_kwh, discharged_kwh)
 
-    def _step(self, content: Content, flows: Flows) -> tuple[float | None, float]:
-        """The increments of the loss and of the unmetered heat."""
+    def _step(self, content: Content, flows: Flows) -> tuple[float | None, float, bool | None]:
+        """The increments of the loss and of the unmetered heat, and whether a span was whole."""
         self._span_net_kwh += flows.amounts_kwh.net
         self._span_energy_kwh += content.shift_kwh
         self._is_span_broken |= flows.has_lost_a_stretch or not content.follows_last
         unmetered_kwh = content.shift_kwh - self._provisional_kwh
         self._provisional_kwh = 0.0
         if math.isnan(content.energy_kwh):
-            return None, unmetered_kwh
+            return None, unmetered_kwh, None
         if math.isnan(self._span_energy_kwh):
             self._span_energy_kwh = content.energy_kwh
             self._is_span_broken = True
@@ -89,11 +91,11 @@ class Ledger(Part):
         imbalance_kwh = self._span_net_kwh - (content.energy_kwh - self._span_energy_kwh)
         if flows.amounts_kwh.coverage == Coverage.PENDING:
             self._provisional_kwh = -imbalance_kwh
-            return 0.0, unmetered_kwh - imbalance_kwh
+            return 0.0, unmetered_kwh - imbalance_kwh, None
         was_broken = self._is_span_broken
         self._span_energy_kwh = content.energy_kwh
         self._span_net_kwh = 0.0
         self._is_span_broken = False
         if was_broken:
-            return 0.0, unmetered_kwh - imbalance_kwh
-        return imbalance_kwh, unmetered_kwh
+            return 0.0, unmetered_kwh - imbalance_kwh, False
+        return imbalance_kwh, unmetered_kwh, True

@@ -1,6 +1,7 @@
 """The parts of one store, and the order in which they run.
 
-    meters -> content -> loss analysis -> ledger -> comparison of the meters, outlook, cycles
+    meters -> content -> loss analysis -> ledger -> comparison of the meters
+           -> interval of a loss without an analysis, outlook, cycles
 
 Each part goes through all the steps of a block before the next begins, and hands it typed values.
 """
@@ -10,7 +11,9 @@ from collections.abc import Mapping, Sequence
 from datetime import datetime, tzinfo
 
 from heatledger.loss.analysis import Analysed, AnalysisSettings, LossAnalysis
+from heatledger.loss.bounds.interval import LossInterval, LossStep
 from heatledger.loss.calorimetry import MeteredStore
+from heatledger.loss.fields import UNEXPLAINED
 from heatledger.loss.plain import PlainLoss
 from heatledger.parts.flows import Flows
 from heatledger.parts.part import Guarded, fields_of
@@ -25,6 +28,7 @@ from heatledger.stores.ledger import Balance, Ledger
 from heatledger.stores.metering.comparison import MeterComparison
 from heatledger.stores.metering.meters import MeterSet
 from heatledger.stores.settings import StoreSettings
+from heatledger.stores.unexplained import publish_unexplained
 from heatledger.streaming.block import Block
 from heatledger_drivers.signals import Signal
 
@@ -35,11 +39,14 @@ _LEAST_CYCLE_K = 5.0
 
 
 class StoreParts(Stateful):
+    migrations = (lambda record: record | {"loss_interval": None},)
+
     content: Guarded[ContentModel] = nested("content")
     _meters: MeterSet | None = nested("meters")
     _ledger: Guarded[Ledger] | None = nested("ledger")
     _analysis: LossAnalysis | None = nested("loss_analysis")
     _plain_loss: Guarded[PlainLoss] | None = nested("plain_loss")
+    _interval: Guarded[LossInterval] | None = nested("loss_interval")
     _comparison: Guarded[MeterComparison] | None = nested("meter_comparison")
     _cycles: Guarded[Cycles] | None = nested("cycles")
 
@@ -55,11 +62,12 @@ class StoreParts(Stateful):
         kwh_k = content.heat_capacity_kwh_k
         idle_kw = settings.idle_power_kw
         self.idle_kw = _IDLE_K_PER_H * kwh_k if idle_kw is None else idle_kw
-        layout = settings.meter_layout()
+        layout = settings.meter_layout(signals)
         self._energy_keys = ["kind", *content.energy_keys]
         self._balance_keys = [*self._energy_keys, *layout.leaders_keys]
 
         self._meters = self._ledger = self._plain_loss = self._comparison = self._cycles = None
+        self._interval = None
         if settings.meters:
             most_kw = _IMPOSSIBLE_K_PER_H * kwh_k
             aliases = content.recovery_fields
@@ -70,9 +78,11 @@ class StoreParts(Stateful):
                 self._comparison = Guarded(lambda: MeterComparison(layout, kwh_k))
             if content.envelope is None and not content.gives_loss:
                 self._plain_loss = Guarded(lambda: PlainLoss(self._balance_keys))
+            if (traits := content.loss_traits) is not None:
+                self._interval = Guarded(lambda: LossInterval(layout, traits, self._balance_keys))
         self._analysis = self._build_analysis(settings, signals, zone)
         self.fields = [
-            *fields_of(self._ledger, self._plain_loss),
+            *fields_of(self._ledger, self._plain_loss, self._interval),
             *(outlook.FIELDS.fields if self._meters else ()),
             *content.fields,
             *(content.recovery_fields if self._meters else ()),
@@ -80,6 +90,7 @@ class StoreParts(Stateful):
             *fields_of(self._cycles),
             *(self._analysis.fields if self._analysis else ()),
         ]
+        self._has_unexplained = UNEXPLAINED in self.fields
 
     def _build_analysis(
         self, settings: StoreSettings, signals: Mapping[str, Signal], zone: tzinfo
@@ -95,7 +106,7 @@ class StoreParts(Stateful):
         store = MeteredStore(
             envelope=content.envelope._replace(rests_on=keys),
             heat_capacity_kwh_k=content.heat_capacity_kwh_k,
-            meters=settings.meter_layout(),
+            meters=settings.meter_layout(signals),
         )
         own_settings = AnalysisSettings(
             loss=settings.loss,
@@ -162,8 +173,23 @@ class StoreParts(Stateful):
             losses_kw = self._losses_kw(sheet, block, contents, flows, balance)
             analysed = Analysed(losses_kw, gains=[{}] * sheet.step_count, ground=None)
         losses_kw, gains, ground = analysed
+        disagreements = None
         if self._comparison is not None:
-            self._comparison.run(sheet, lambda own: own.steps(sheet, flows, gains))
+            disagreements = self._comparison.run(sheet, lambda own: own.steps(sheet, flows, gains))
+        if self._interval is not None and balance is not None:
+            columns = zip(
+                block.ticks,
+                flows,
+                [content.basis for content in contents],
+                balance.losses_kwh,
+                balance.are_whole,
+                losses_kw,
+                disagreements or [""] * sheet.step_count,
+                strict=True,
+            )
+            steps = list(map(LossStep._make, columns))
+            metered_kwh = self._meters.first_totals_kwh(sheet)
+            self._interval.run(sheet, lambda own: own.steps(sheet, steps, metered_kwh))
         outlook.publish_outlook(
             sheet,
             contents,
@@ -172,6 +198,8 @@ class StoreParts(Stateful):
             losses_kw=losses_kw,
         )
         if balance is not None:
+            if self._has_unexplained:
+                publish_unexplained(sheet, balance)
             energies_kwh = [content.energy_kwh for content in contents]
             self._cycles.run(sheet, lambda own: own.steps(sheet, energies_kwh, balance, ground))
 

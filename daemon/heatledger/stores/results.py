@@ -4,7 +4,8 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from heatledger.loss.fields import INTERVAL_FIELDS, LOSS, PRESENT_LOSS
+from heatledger.loss.fields import INTERVAL_FIELDS, LOSS, PRESENT_LOSS, STATUS
+from heatledger.loss.status import STATUSES
 from heatledger.parts.flows import mode_of
 from heatledger.stores.condition import QUALITY
 from heatledger.stores.content import CAPACITY, ENERGY, SOC, state_of_charge
@@ -29,7 +30,7 @@ COMMON_FIELDS = (
     ENERGY, CAPACITY, SOC, POWER, MODE, CHARGED, DISCHARGED, BALANCE_LOSS, UNMETERED, LOSS,
     PRESENT_LOSS, EFFICIENCY,
 )  # fmt: skip
-TOTAL_FIELDS = (*COMMON_FIELDS, *INTERVAL_FIELDS, QUALITY)
+TOTAL_FIELDS = (*COMMON_FIELDS, *INTERVAL_FIELDS, STATUS, QUALITY)
 
 
 def sum_columns(stores: Sequence[Columns], idle_kw: float) -> Columns:
@@ -47,4 +48,9 @@ def sum_columns(stores: Sequence[Columns], idle_kw: float) -> Columns:
     total[MODE.name] = [mode_of(power_kw, idle_kw) for power_kw in total[POWER.name]]
     total[EFFICIENCY.name] = list(map(efficiency, total[CHARGED.name], total[BALANCE_LOSS.name]))
     total[QUALITY.name] = [max(row, key=QUALITY_NAMES.index) for row in qualities]
+    statuses = zip(*(store.get(STATUS.name, unknown) for store in stores), strict=True)
+    total[STATUS.name] = [
+        max(row, key=STATUSES.index) if all(own in STATUSES for own in row) else math.nan
+        for row in statuses
+    ]
     return total

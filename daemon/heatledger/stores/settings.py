@@ -1,7 +1,7 @@
 """The site file's keys that all kinds of store share."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from datetime import date, datetime
 from typing import Annotated, Literal, Self
 
@@ -13,6 +13,8 @@ from heatledger.parts.roles import TEMPERATURE, Role
 from heatledger.stores.fluid_settings import WithFluid
 from heatledger_drivers.errors import suggest
 from heatledger_drivers.settings import Positive, SettingError, Table
+from heatledger_drivers.signals import Signal
+from heatledger_drivers.units import UNITS
 
 FIELD_NAME = r"\w[\w-]{0,63}"
 _FORMS = (("flow", "hot", "cold"), ("power",), ("charged", "discharged"))
@@ -21,6 +23,16 @@ _KEYS_OF_FORM = {
     "power": {"cutoff", "invert"},
     "charged": {"rollover"},
 }
+_ACCURACY_OF_CLASS = {1: 0.023, 2: 0.033, 3: 0.043}
+"""EN 1434's limits for the flow sensor (1, 2 or 3 %), the temperature pair and the calculator
+together, near the nominal flow and at a spread of 40 K."""
+_USUAL_PIPE_DEGC = 50.0  # water's heat per volume is within 2 % of this from 5 to 95 °C
+
+
+def _known_class(value: object) -> object:
+    if type(value) is not int or value not in _ACCURACY_OF_CLASS:
+        raise ValueError("must be 1, 2 or 3: the EN 1434 class on the meter's plate")
+    return value
 
 
 class MeterSettings(WithFluid):
@@ -37,7 +49,20 @@ class MeterSettings(WithFluid):
     max_power_kw: Positive | None = Field(None, alias="max_power")
     covers: Literal["next", "previous"] | None = None
     port: str = "main"
-    accuracy: float = Field(0.05, gt=0, lt=1)
+    stated_accuracy: float = Field(0.05, alias="accuracy", gt=0, lt=1)
+    accuracy_class: Annotated[Literal[1, 2, 3], BeforeValidator(_known_class)] | None = Field(
+        None, alias="class"
+    )
+    nominal_flow: Positive | None = None
+
+    @model_validator(mode="after")
+    def _check_accuracy(self) -> Self:
+        if self.accuracy_class is not None and "stated_accuracy" in self.model_fields_set:
+            raise SettingError(
+                "class",
+                f"stands for an accuracy of {self.accuracy:g}; give class or accuracy, not both",
+            )
+        return self
 
     @model_validator(mode="after")
     def _check_form(self) -> Self:
@@ -58,6 +83,28 @@ class MeterSettings(WithFluid):
         for key in foreign & self.model_fields_set:
             raise SettingError(key, f"does not apply to a meter with {' and '.join(form)}")
         return self
+
+    @property
+    def accuracy(self) -> float:
+        """The relative error of its heat, as a 95 % limit."""
+        if self.accuracy_class is None:
+            return self.stated_accuracy
+        return _ACCURACY_OF_CLASS[self.accuracy_class]
+
+    def nominal_rate(self, signals: Mapping[str, Signal]) -> float | None:
+        """`nominal_flow` in kW/K for a flow, and in kW for a power. Counters give it no unit."""
+        signal = signals.get(self.flow or self.power or "")
+        if self.nominal_flow is None or signal is None:
+            return None
+        unit = UNITS[signal.settings.unit]
+        rate = self.nominal_flow * unit.factor
+        if self.flow is None:
+            return rate
+        fluid = self.properties()
+        degc = min(max(_USUAL_PIPE_DEGC, fluid.lowest_degc), fluid.highest_degc)
+        if unit.dimension == "volume flow":
+            rate *= fluid.density_kg_m3(degc)
+        return rate * (fluid.enthalpy_kj_kg(degc + 0.5) - fluid.enthalpy_kj_kg(degc - 0.5))
 
     def roles(self) -> Iterator[Role]:
         yield Role("flow", [self.flow], ("volume flow", "mass flow"))
@@ -123,12 +170,17 @@ class StoreSettings(Table):
         """Whether its energy is measured apart from its meters."""
         return False
 
-    def meter_layout(self) -> MeterLayout:
+    def meter_layout(self, signals: Mapping[str, Signal] | None = None) -> MeterLayout:
+        """The nominal flows need the signals, for their units."""
         ports: dict[str, list[int]] = {}
         for place, meter in enumerate(self.meters.values()):
             ports.setdefault(meter.port, []).append(place)
-        accuracies = [meter.accuracy for meter in self.meters.values()]
-        return MeterLayout(list(self.meters), accuracies, list(ports.values()))
+        return MeterLayout(
+            names=list(self.meters),
+            accuracies=[meter.accuracy for meter in self.meters.values()],
+            ports=list(ports.values()),
+            nominal_flows=[meter.nominal_rate(signals or {}) for meter in self.meters.values()],
+        )
 
     def derived_keys(self) -> dict[str, object]:
         """Values that follow from several keys, and that are compared like keys after an edit."""

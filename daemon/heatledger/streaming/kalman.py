@@ -16,8 +16,9 @@ SIGMAS_95 = 1.96
 _TAIL_DEGREES = (
     6.0  # of the Student's t that stands for the likelihood, so that outliers count less
 )
-_LEAST_LOG_WEIGHT = -60.0  # so that a filter can come back when the plant changes
+_LEAST_LOG_WEIGHT = -30.0  # so that a filter can come back when the plant changes
 _LEAST_JACOBIAN = 0.2
+_LARGEST_JACOBIAN_POWER = 9.0
 
 
 class Innovation(NamedTuple):
@@ -57,11 +58,14 @@ class FilterBank(Stateful):
         self.covariances[:, :, :count] = mixed.transpose(0, 2, 1)
         self.means[:, :count] = new_means
 
-    def decay(self, state: int, factor: float) -> None:
-        """Predicts one state as a multiple of itself."""
-        self.means[:, state] *= factor
-        self.covariances[:, state] *= factor
-        self.covariances[:, :, state] *= factor
+    def predict_block(self, states: slice, matrix: Floats) -> None:
+        """The same, where F differs from the identity in one block on its diagonal."""
+        self.means[:, states] = self.means[:, states] @ matrix.T
+        mixed = matrix @ self.covariances[:, states]
+        corner = mixed[:, :, states] @ matrix.T
+        mixed[:, :, states] = (corner + corner.transpose(0, 2, 1)) / 2
+        self.covariances[:, states] = mixed
+        self.covariances[:, :, states] = mixed.transpose(0, 2, 1)
 
     def innovation(self, row: Floats, measured: float, variance: Floats | float) -> Innovation:
         """Of a measurement `row`·x, whose noise has that variance."""
@@ -78,11 +82,28 @@ class FilterBank(Stateful):
         innovation.cross_covariances[:, state] += variances
         return innovation._replace(variances=innovation.variances + variances)
 
-    def update_weights(self, innovation: Innovation) -> None:
+    def update_weights(self, innovation: Innovation, outlier_chance: float = 0.0) -> None:
+        """With that chance the measurement is an outlier, which no filter can be blamed for."""
         values, variances, _ = innovation
         tails = (_TAIL_DEGREES + 1) * np.log1p(values**2 / variances / _TAIL_DEGREES)
-        self.log_weights -= (np.log(variances) + tails) / 2
-        self.log_weights = np.maximum(self.log_weights - self.log_weights.max(), _LEAST_LOG_WEIGHT)
+        log_likelihoods = -(np.log(variances) + tails) / 2
+        if outlier_chance:
+            as_outlier = np.log(outlier_chance) - np.log(variances + values**2) / 2
+            log_likelihoods = np.logaddexp(log_likelihoods, as_outlier)
+        self.log_weights += log_likelihoods
+        self.log_weights -= self.log_weights.max()
+
+    def reseed_hopeless(self) -> None:
+        """A filter that has fallen far behind starts again from the best one's estimate.
+
+        What it has learned under its wrong assumptions would otherwise keep it from coming back.
+        """
+        best = self.log_weights.argmax()
+        least = self.log_weights[best] + _LEAST_LOG_WEIGHT
+        hopeless = self.log_weights < least
+        self.means[hopeless] = self.means[best]
+        self.covariances[hopeless] = self.covariances[best]
+        self.log_weights[hopeless] = least
 
     def fade_weights(self, share: float) -> None:
         """Forgets that share of the evidence for each filter."""
@@ -96,14 +117,17 @@ class FilterBank(Stateful):
         roots[:, 0] = cross_covariances / np.sqrt(variances)[:, None]
         self.covariances -= roots.transpose(0, 2, 1).copy() @ roots
 
-    def apply_jacobian(self, row: Floats) -> None:
+    def apply_jacobian(self, row: Floats, innovation: Innovation) -> None:
         """Multiplies the likelihood by 1 + row·x, for a measurement that is a regressor too.
 
         Without that Jacobian, least squares favours states that shrink the measurement's own noise.
+        That pull goes by the noise that there is, so this goes by the innovation's square. In full,
+        it would drive row·x up without end on data that are quieter than the filter assumes.
         """
         jacobians = np.maximum(1 + self.means.dot(row), _LEAST_JACOBIAN)
-        self.means += self._cross_covariances(row) / jacobians[:, None]
-        self.log_weights += np.log(jacobians)
+        powers = np.minimum(innovation.values**2 / innovation.variances, _LARGEST_JACOBIAN_POWER)
+        self.means += self._cross_covariances(row) * (powers / jacobians)[:, None]
+        self.log_weights += powers * np.log(jacobians)
 
     def combined(self) -> tuple[Floats, Floats]:
         """The estimate's mean and covariance."""

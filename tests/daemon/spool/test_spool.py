@@ -132,11 +132,11 @@ def test_state_of_format_1_opens_whole(tmp_path, format_1):
         "discharged_kwh",
         "loss_balance_kwh",
         "loss_kwh",
-        "loss_kw",
         "main_gain",
         "loss_combined_kwh",
     ):
         assert store.fields[field] == pytest.approx(last[field], rel=0.02), field
+    assert last["loss_low_kw"] < store.fields["loss_kw"] < last["loss_high_kw"]
     assert signals.fields["filtered"]["P"] != signals.fields["values"]["P"]
 
 

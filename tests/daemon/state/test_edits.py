@@ -6,7 +6,6 @@ nothing with the parts' own declarations.
 
 import copy
 import functools
-import math
 import random
 import re
 import tomllib
@@ -21,8 +20,9 @@ from heatledger.engine.engine import Engine
 from heatledger.site.load import parse_site
 from heatledger_drivers.errors import InputError
 from heatledger_sim.scenarios import SCENARIOS
+from tests.support.mixed_tank import HOURLY_POWER, LARGE_TANK, run_days
 from tests.support.scenarios import feed, recorded, table_of, totals_of
-from tests.support.sites import POWER, TANK, Bench, stored
+from tests.support.sites import Bench, stored
 
 DAYS = {"cavern": 25, "pit": 30, "borehole": 200, "latent": 3.2, "air": 4.2}
 ROWS_AFTER = 14
@@ -211,7 +211,7 @@ def learned(state, store):
         found[name] = functools.reduce(lambda t, key: t and t.get(key), path.split("."), parts)
     estimator = (parts["loss_analysis"] or {}).get("estimator")
     if estimator is not None:
-        bank = (estimator["open_filter"] or estimator["trusting_filter"])["bank"]
+        bank = estimator["balance"]["bank"]
         for place, name in enumerate(bank["states"]):
             if name.startswith("gain."):  # of the filter in which all meters are steady
                 found[f"gain of {name[5:]}"] = bank["state_means"][0, place]
@@ -238,6 +238,13 @@ class Plant:
         engine = Engine(self.site, row_spacing_s=self.row_s)
         self.last = feed(engine, self.times_s[:-ROWS_AFTER], self.table[:-ROWS_AFTER])[0][-1]
         self.saved = stored(engine)
+        engine.interrupt()
+        self.unedited = self.go_on(engine)[0][0]
+
+    def go_on(self, engine):
+        """A second later, with the same readings, and then on with the plant."""
+        times_s = [self.times_s[-ROWS_AFTER - 1] + 1, *self.times_s[-ROWS_AFTER:]]
+        return feed(engine, times_s, self.table[-ROWS_AFTER - 1 :])
 
     def check(self, edits):
         """Returns False if the edited file is refused."""
@@ -251,9 +258,7 @@ class Plant:
         engine.interrupt()
         for store in later.stores:
             self.check_learning(store, later, new, engine.save(), edits)
-        # A second later, with the same readings, and then on with the plant.
-        times_s = [self.times_s[-ROWS_AFTER - 1] + 1, *self.times_s[-ROWS_AFTER:]]
-        results, raised = feed(engine, times_s, self.table[-ROWS_AFTER - 1 :])
+        results, raised = self.go_on(engine)
         assert not any(name.startswith("part_failed") for name in raised), edits
         for name in totals_of(engine):
             self.check_total(name, results, edits)
@@ -278,8 +283,13 @@ class Plant:
                 edits,
             )
             return
+        if name.startswith("total."):  # it moves as the stores do, each of which is checked
+            own = [name.replace("total", store, 1) for store in self.site.stores]
+            before += np.nansum([results[0].get(n, np.nan) - self.last.get(n, np.nan) for n in own])
         share = 0.01 if name.endswith("flow_kg") else 1e-5  # the mass is smoothed step by step
-        assert after == pytest.approx(before, rel=share, abs=1.5), (name, edits)
+        # A window that was due closes at this step, and revises the loss as it would have anyway.
+        is_as_unedited = after == pytest.approx(self.unedited.get(name, np.nan), rel=1e-9)
+        assert is_as_unedited or after == pytest.approx(before, rel=share, abs=1.5), (name, edits)
         if re.search(r"charged_kwh|_rock_kwh|flow_kg|_count|heat_kwh|transit|gaps", name):
             assert np.nanmin([result[name] for result in results]) >= before, (name, edits)
 
@@ -305,21 +315,17 @@ def test_every_single_edit(plant):
 
 
 def calibrated_tank(meters):
-    """Its first meter reads 10 % high, and its second 10 % low."""
-    bench = Bench(TANK + meters)
-    for hour in range(500):
-        power_kw = 10 + 283 * math.cos(2 * math.pi * hour / 100)  # what moves 450 kWh/K like this:
-        degc = 70 + 10 * math.sin(2 * math.pi * hour / 100)
-        result = bench.step(T=degc, P=1.1 * power_kw, Q=0.9 * power_kw)
+    bench = Bench(LARGE_TANK + meters)
+    result = run_days(bench, 30)
     assert result["main_gain_status"] == "calibrated"
     return bench, result
 
 
 def test_a_second_meter_can_be_added_corrected_and_removed_without_losing_the_first_gain():
-    bench, before = calibrated_tank(POWER)
-    both = TANK + POWER + 'meters.second = { power = "Q" }'
+    bench, before = calibrated_tank(HOURLY_POWER)
+    both = LARGE_TANK + HOURLY_POWER + 'meters.second = { power = "Q" }'
     corrected = both.replace('Q = { unit = "kW" }', 'Q = { unit = "kW", calibration.gain = 1.1 }')
-    for text in (both, corrected, TANK + POWER):
+    for text in (both, corrected, LARGE_TANK + HOURLY_POWER):
         bench.reload(text)
         after = bench.step(1)
         assert after["main_gain"] == pytest.approx(before["main_gain"], abs=0.002)
@@ -330,9 +336,11 @@ def test_a_second_meter_can_be_added_corrected_and_removed_without_losing_the_fi
 
 
 def test_a_corrected_meter_does_not_keep_its_old_gain():
-    bench, before = calibrated_tank(POWER)
+    bench, before = calibrated_tank(HOURLY_POWER)
     bench.reload(
-        (TANK + POWER).replace('P = { unit = "kW"', 'P = { calibration.gain = 0.9, unit = "kW"')
+        (LARGE_TANK + HOURLY_POWER).replace(
+            'P = { unit = "kW"', 'P = { calibration.gain = 0.9, unit = "kW"'
+        )
     )
     after = bench.step(1)
     assert (after["main_gain"], after["main_gain_status"]) == (1, "assumed")
@@ -340,11 +348,11 @@ def test_a_corrected_meter_does_not_keep_its_old_gain():
 
 
 def test_a_warm_start_from_signals_without_a_device_keeps_its_calibration():
-    bench, before = calibrated_tank(POWER)
-    live = (TANK + POWER).replace(
+    bench, before = calibrated_tank(HOURLY_POWER)
+    live = (LARGE_TANK + HOURLY_POWER).replace(
         "[signals]", '[devices.io]\nurl = "modbus+tcp://127.0.0.1:502"\n[signals]'
     )
-    live = live.replace('P = { unit = "kW"', 'P = { device = "io", holding = 9, unit = "W"')
+    live = live.replace('P = { unit = "kW"', 'P = { device = "io", holding = 99, unit = "W"')
     bench.reload(
         live.replace('4}" = { unit', '4}" = { device = "io", holding = 0, scale = 0.1, unit')
     )
@@ -352,13 +360,13 @@ def test_a_warm_start_from_signals_without_a_device_keeps_its_calibration():
 
 
 def test_totals_outlast_a_change_of_method_and_even_of_kind():
-    bench, before = calibrated_tank(POWER)
-    latent = TANK.partition("kind =")[0] + (
+    bench, before = calibrated_tank(HOURLY_POWER)
+    latent = LARGE_TANK.partition("kind =")[0] + (
         'kind = "latent"\nmaterial = "erythritol"\nmass = 9000\nprobes = "T{1..4}"\n'
         "reference = 45\nfull = 125\n"
     )
-    for text in (TANK + 'loss.method = "combined"\n', latent, TANK):
-        bench.reload(text + POWER)
+    for text in (LARGE_TANK + 'loss.method = "combined"\n', latent, LARGE_TANK):
+        bench.reload(text + HOURLY_POWER)
         after = bench.step(1)
         for name in ("charged_kwh", "loss_balance_kwh", "loss_kwh"):
             assert after[name] == pytest.approx(before[name], abs=1), name

@@ -21,7 +21,7 @@ from heatledger.spool.rejected import Rejected
 from heatledger.spool.spool import Spool
 from tests.fixtures.write_state import HandDrivenDaemon
 from tests.support.processes import ROOT, heatledger
-from tests.support.scenarios import feed, table_of
+from tests.support.scenarios import feed, recorded, table_of
 
 PLANTS = ("cavern", "pit", "borehole", "latent", "air")
 LEARNED = (
@@ -96,12 +96,105 @@ def assert_goes_on(found, expected, is_first):
     for name in ("energy_kwh", "loss_balance_kwh", "loss_kwh", "to_rock_kwh"):
         assert found.get(name, 0) == pytest.approx(expected.get(name, 0), rel=0.03, abs=10), name
     for name in expected if is_first else ():
-        if name.endswith("_gain"):
+        if name.endswith("_gain") and expected[f"{name}_status"] == "disputed":
+            # Format 1 laid a difference between two meters on the second alone.
+            assert found[f"{name}_low"] < expected[name] < found[f"{name}_high"], name
+        elif name.endswith("_gain"):
             assert found[name] == pytest.approx(expected[name], rel=0.005), name
-        if name.endswith("_gain_status") and expected[name] == "calibrated":
-            assert found[name] == "calibrated", name
         if name in LEARNED:
             assert found[name] == pytest.approx(expected[name], rel=0.1), name
+
+
+class Upgrade:
+    """One store's results over the steps that follow, beside those of the release itself."""
+
+    def __init__(self, folder, store):
+        running = HandDrivenDaemon(folder.path)
+        self.fields = running.daemon._pipeline.engine.fields[store]
+        self.last = folder.last["results"][store]
+        self.old = [step["results"][store] for step in folder.following]
+        self.new, self.alarms = [], set()
+        for step in folder.following:
+            self.new.append(running.step(step["readings"])[store])
+            self.alarms |= running.daemon._status()["alarms"].keys() - folder.last["alarms"].keys()
+        running.close()
+
+
+@pytest.fixture(
+    scope="module", params=["cavern.ship1", "cavern.ship2", "pit.pit", "borehole.field"]
+)
+def upgrade(request, tmp_path_factory):
+    plant, store = request.param.split(".")
+    return Upgrade(Folder(plant, tmp_path_factory.mktemp(plant)), store)
+
+
+def test_no_total_jumps_when_the_first_windows_close(upgrade):
+    """Each step adds what the release would have, within a hundredth of the loss so far."""
+    totals = [name for name, field in upgrade.fields.items() if field.is_total]
+    shown = [name for name in totals if all(r.get(name) for r in (upgrade.last, *upgrade.old))]
+    assert {"loss_kwh", "loss_side_kwh", "to_rock_kwh"} <= set(shown)
+    for name in (name for name in shown if "_error_" not in name):
+        new, old = ([r[name] for r in (upgrade.last, *own)] for own in (upgrade.new, upgrade.old))
+        slack_kwh = 0.01 * upgrade.last["loss_kwh"]
+        np.testing.assert_allclose(np.diff(new), np.diff(old), atol=slack_kwh, err_msg=name)
+
+
+def test_the_interval_allows_for_a_difference_between_the_directions(upgrade):
+    last = upgrade.last
+    direction_kwh = 0.005 / 2 * (last["charged_kwh"] + last["discharged_kwh"])
+    least_kwh = math.hypot(last["loss_high_kwh"] - last["loss_kwh"], 1.96 * direction_kwh)
+    for result in upgrade.new:
+        assert least_kwh < result["loss_high_kwh"] - result["loss_kwh"] < 0.5 * last["loss_kwh"]
+
+
+@pytest.mark.parametrize(
+    "upgrade", ["cavern.ship1", "cavern.ship2", "borehole.field"], indirect=True
+)
+def test_the_ground_keeps_its_memory(upgrade):
+    margin_kw = upgrade.old[0]["loss_high_kw"] - upgrade.old[0]["loss_kw"]
+    assert upgrade.new[0]["loss_kw"] == pytest.approx(upgrade.old[0]["loss_kw"], abs=margin_kw)
+
+
+def test_it_is_learning_at_first_and_raises_no_alarm(upgrade):
+    assert upgrade.new[0]["loss_status"] == "learning"
+    assert "doubtful" not in {result["loss_status"] for result in upgrade.new}
+    assert upgrade.alarms == set()
+
+
+def test_calibrated_gains_stay_so_through_a_restart_and_explain_the_balance(tmp_path):
+    folder = Folder("cavern", tmp_path)
+    running = HandDrivenDaemon(tmp_path)
+    for number, step in enumerate(folder.following):
+        if number == 10:
+            running.commit()
+            running.close()
+            running = HandDrivenDaemon(tmp_path)
+        for store, result in running.step(step["readings"]).items():
+            last = folder.last["results"][store]
+            for gain in ("storage_gain", "district_gain") if store != "total" else ():
+                assert result[f"{gain}_status"] == last[f"{gain}_status"] == "calibrated"
+                assert result[gain] == pytest.approx(last[gain], rel=0.01)
+            if store == "ship1" and number == 0:
+                too_much_kwh = last["loss_balance_kwh"] - last["loss_kwh"]
+                assert result["meter_error_kwh"] == pytest.approx(too_much_kwh, rel=0.05)
+
+
+def test_a_gain_that_was_calibrated_wrongly_is_learned_again(tmp_path):
+    """Another run of the plant follows, once with the saved gains 30 % too high."""
+    site = load_site(Folder("cavern", tmp_path).site_file)
+    state = Spool(tmp_path / "state", site.spool, []).saved["engine"]
+    times_s, readings = recorded("cavern", 25)
+    times_s = times_s - times_s[0] + state["timeline"]["last_time_s"] + 3600
+    gains = []
+    for error in (1.0, 1.3):
+        bank = state["stores"]["ship1"]["loss"]["estimator"]["filters"]["open"]["bank"]
+        bank["means"][:, 12:14] += math.log(error)  # the places of both meters' log gains
+        engine = Engine(site)
+        engine.restore(state, None)
+        results, _ = feed(engine, times_s, table_of(site, readings))
+        gains.append(np.array([result["ship1.storage_gain"] for result in results]))
+    ratios = gains[1] / gains[0]
+    assert (ratios[0], ratios[-1]) == pytest.approx((1.3, 1), abs=0.03)
 
 
 def test_the_filters_keep_their_history(folder):

@@ -21,6 +21,7 @@ from heatledger.stores.kinds.registry import STORE_KINDS
 from heatledger.stores.settings import StoreSettings
 from heatledger_drivers.readings import Quality
 from scripts.generate import generated_files
+from tests.support.mixed_tank import HOURLY_POWER, LARGE_TANK, run_days
 from tests.support.sites import POWER, TANK, Bench
 
 SAND_FIELDS = FieldGroup("Sand")
@@ -132,10 +133,10 @@ class NightDraw(Term):
 
     def __init__(self, store):
         super().__init__(store)
-        self.priors = [Prior("night.draw", 0.0, 30.0, "in kW; a guess")]
+        self.priors = [Prior("night.draw", 0.0, 30_000.0, "in kW; a guess")]
         self.fields = [NIGHT_DRAW]
 
-    def choices(self, is_open):
+    def choices(self):
         return {"one way": 0.0, "another": -1.0}
 
     def follow(self, steps):
@@ -150,19 +151,9 @@ class NightDraw(Term):
         return TermSummary({NIGHT_DRAW.name: evidence.posterior.mean.item(self.states.start)})
 
 
-def run_days(bench, days, draw_kw):
-    """The meter reads 10 % high. The store swings by 20 K, and loses 10 kW and the draw."""
-    for _ in range(24 * days):
-        hours = (bench.time_s + 3600) / 3600
-        swing = [10 * math.sin(2 * math.pi * h / 100) for h in (hours - 1, hours)]
-        power_kw = 454.3 * (swing[1] - swing[0]) + 10 + draw_kw * ((hours - 1) % 24 < 12)
-        result = bench.step(T=70 + swing[1], P=1.1 * power_kw)
-    return result
-
-
 def test_an_estimator_term_is_one_module_and_an_upgrade_keeps_the_calibration():
-    bench = Bench(TANK + POWER.replace(" }", ', covers = "previous" }'))
-    before = run_days(bench, 30, draw_kw=0)
+    bench = Bench(LARGE_TANK + HOURLY_POWER)
+    before = run_days(bench, 30)
     assert before["main_gain"] == pytest.approx(1.1, abs=0.05)
     assert before["main_gain_status"] == "calibrated"
     TERMS.append(NightDraw)
@@ -173,7 +164,7 @@ def test_an_estimator_term_is_one_module_and_an_upgrade_keeps_the_calibration():
             assert after[name] == pytest.approx(before[name], rel=1e-3), name
         assert after["night_draw_kw"] == 0
         bench.time_s -= 1
-        assert run_days(bench, 20, draw_kw=25)["night_draw_kw"] == pytest.approx(25, rel=0.1)
+        assert run_days(bench, 20, 25_000)["night_draw_kw"] == pytest.approx(25_000, rel=0.1)
         assert bench.engine.alarms.active == {}
         assert "night_draw_kw" in next(
             t for p, t in generated_files().items() if p.stem == "fields"

@@ -139,7 +139,7 @@ def test_saved_state_that_a_part_does_not_recognise_raises_the_alarm():
     bench = Bench(TANK + POWER)
     before = [bench.step(T=70, P=12) for _ in range(100)][-1]
     state, filters = stored(bench.engine)
-    bank = state["stores"]["tank"]["parts"]["loss_analysis"]["estimator"]["open_filter"]["bank"]
+    bank = state["stores"]["tank"]["parts"]["loss_analysis"]["estimator"]["balance"]["bank"]
     bank["states"][-1] = "something else"
     bench.engine = Engine(bench.site, row_spacing_s=3600)
     bench.engine.restore(state, filters)

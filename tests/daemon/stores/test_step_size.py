@@ -12,6 +12,7 @@ import pytest
 from heatledger.cli.init import example_site
 from heatledger.engine.engine import Engine
 from heatledger_sim.files import history
+from heatledger_sim.instruments import IDEAL
 from heatledger_sim.latent import LatentPlant
 from heatledger_sim.scenarios import SCENARIOS
 from tests.support.scenarios import feed, recorded, table_of
@@ -118,7 +119,7 @@ def container():
         def _is_on_road(self):
             return False
 
-    rows = list(history(Connected(0), 2))
+    rows = list(history(Connected(0, errors=IDEAL), 2))
     readings = {name: np.array([row.readings[name] for row in rows]) for name in rows[0].readings}
     return np.array([row.time_s for row in rows]), readings, rows[-1].truth["container.loss_kwh"]
 

@@ -22,7 +22,7 @@ def test_energy_is_the_sum_over_layers():
     assert result["capacity_kwh"] == near(400 * AT_95)
     assert result["soc"] == result["energy_kwh"] / result["capacity_kwh"]
     assert result["quality"] == "good"
-    assert math.isnan(result["loss_kwh"])
+    assert math.isnan(result["loss_balance_kwh"])
 
 
 @pytest.mark.parametrize(

@@ -68,10 +68,14 @@ def test_no_total_grows_with_the_clock(case):
 def test_a_true_long_gap_that_counters_bridge_has_the_loss_of_its_balance(method):
     bench = Bench(f'{TANK}{COUNTERS}loss.method = "{method}"')
     before = [bench.step(T=70, E_in=12 * hour, E_out=0) for hour in range(200)][-1]
-    after = bench.step(10 * DAY_S, E_in=12 * (199 + 240))
+    bench.step(10 * DAY_S, E_in=12 * (199 + 240))
+    after = bench.step(10)  # the estimator closes a window once it sees what follows
     assert after["loss_kwh"] - before["loss_kwh"] == pytest.approx(12 * 240, rel=0.03)
-    stopped = bench.step(365 * DAY_S)
-    assert stopped["loss_kwh"] == pytest.approx(after["loss_kwh"], abs=30)
+    bench.step(365 * DAY_S)
+    stopped = bench.step(10)
+    # Only heat that the probes had not yet shown may still be booked.
+    most_kwh = max(after["loss_kwh"] + 30, stopped["loss_balance_kwh"])
+    assert after["loss_kwh"] - 30 < stopped["loss_kwh"] < most_kwh
 
 
 def test_a_container_that_is_offline_overnight_has_a_transit_loss():

@@ -2,31 +2,39 @@
 
 The probes are a calorimeter. Over a window,
 
-    change in energy = metered heat / gain + heat carried by water − loss.
+    change in energy = metered heat − meter error + heat carried by water − loss.
 
 The true energy, the total loss and the states of every term are those of an extended Kalman filter,
 so a better gain also corrects the loss that was booked before. Each window is one prediction, to
 which the terms add their shares, and one update with the energy that the probes show. What is not
-known in advance, such as how noisy the probes are, is covered by a bank of filters.
+known in advance, such as how noisy the meters are, is covered by a bank of filters.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from heatledger.loss.calorimetry import MeteredStore
+from heatledger.loss.calorimetry import MeteredStore, Reading
 from heatledger.loss.estimator.bank import NamedBank
-from heatledger.loss.estimator.matrices import ENERGY, Observation, Transition
+from heatledger.loss.estimator.dilution import Dilution
+from heatledger.loss.estimator.matrices import ENERGY, Observation, PerFilter, Transition
 from heatledger.loss.estimator.meter_choice import OUTLIER_SIGMAS, MeterChoice
-from heatledger.loss.estimator.term import Term
-from heatledger.loss.estimator.windows import Reading, Window
-from heatledger.state.stateful import Stateful, nested
+from heatledger.loss.estimator.term import Fit, Passage, Posterior, Term
+from heatledger.loss.estimator.terms.meter_errors import MeterErrors
+from heatledger.loss.estimator.unseen_flow import UnseenFlow
+from heatledger.loss.estimator.windows import Window
+from heatledger.state.stateful import Stateful, nested, saved
+from heatledger.streaming.kalman import Innovation
 from heatledger_drivers.readings import Floats
 
 _WEIGHT_MEMORY_H = 2400.0
 _MOST_FADING = 0.5  # of the filters' weights, in one window
+_OUTLIER_CHANCE = 0.002
+_FIT_MEMORY_WINDOWS = 40
+_MISSED_MEMORY_H = 48.0
 # The largest error that probes make in the store's mean temperature: at least the first, and the
-# second times the envelope's `one_way_error`.
+# second times the envelope's `coarseness`.
 _LARGEST_PROBE_ERROR_K = 0.25
 _PROBE_ERROR_PER_COARSENESS_K = 6.0
 
@@ -34,80 +42,141 @@ _PROBE_ERROR_PER_COARSENESS_K = 6.0
 class BalanceFilter(Stateful):
     bank: NamedBank = nested("bank")
     _meter_choice: MeterChoice = nested("meter_choice")
+    _unseen_flow: UnseenFlow = nested("unseen_flow")
+    _dilution: Dilution = nested("dilution")
+    _outlier_share: float = saved("outlier_share", 0.0)
+    _missed_kwh: float = saved("recently_missed", 0.0)
+    _rested_h: float = saved("rested", 0.0)
 
-    def __init__(
-        self, store: MeteredStore, terms: Sequence[Term], first_gain_state: int, is_open: bool
-    ) -> None:
-        """A filter that is not open takes the leading meters at their word."""
+    def __init__(self, store: MeteredStore, terms: Sequence[Term], meters: MeterErrors) -> None:
+        self._store = store
         self._terms = terms
-        self.bank = NamedBank(terms, is_open)
-        self._meter_choice = MeterChoice(store, self.bank, first_gain_state)
-        self._largest_probe_error_kwh = store.heat_capacity_kwh_k * max(
-            _LARGEST_PROBE_ERROR_K, _PROBE_ERROR_PER_COARSENESS_K * store.envelope.one_way_error
+        self.bank = NamedBank(terms)
+        self._meter_choice = MeterChoice(store, self.bank, meters)
+        self._unseen_flow = UnseenFlow(store)
+        self._dilution = Dilution(
+            state_count=self.bank.means.shape[1],
+            gains=[meters.states_of(meter).start for meter in range(len(store.meters.names))],
+            leaders=store.meters.leaders if store.envelope.calibrates else (),
         )
+        self._largest_probe_error_kwh = store.heat_capacity_kwh_k * max(
+            _LARGEST_PROBE_ERROR_K,
+            _PROBE_ERROR_PER_COARSENESS_K * min(store.envelope.coarseness, 0.25),
+        )
+
+    @property
+    def fit(self) -> Fit:
+        return Fit(self._outlier_share, self._missed_kwh, self._rested_h)
+
+    def posterior(self) -> Posterior:
+        return self._dilution.widen(Posterior(*self.bank.combined()))
 
     def start(self, first: Reading, added_covariances: Sequence[Floats | float]) -> None:
         """With what each term adds to its prior."""
         for term, added in zip(self._terms, added_covariances, strict=True):
             self.bank.covariances[:, term.states, term.states] += added
-        self._anchor(self._observation(first), first.seen.energy_kwh)
+        self._anchor(self._observation(first, None), first)
 
     def add(self, window: Window) -> None:
-        observation = self._observation(window.end)
+        observation = self._observation(window.last, window)
         meters = self._meter_choice.choose(
             window, lambda meters: self._misfit_kwh(window, observation, meters)
         )
-        self._transition(window, meters).apply_to(self.bank)
-        if meters:
-            self._update(window, observation)
+        passage = self._passage(window, meters)
+        transition = self._transition(passage)
+        transition.apply_to(self.bank)
+        self._missed_kwh *= math.exp(-window.hours / _MISSED_MEMORY_H)
+        if passage.has_balance:
+            self._update(passage, observation, transition.meter_variance)
         else:
-            self._anchor(observation, window.end.seen.energy_kwh)
+            self._anchor(observation, window.last)
+        self._unseen_flow.add(window)
 
-    def _transition(self, window: Window, meters: Sequence[int]) -> Transition:
+    def _passage(self, window: Window, meters: Sequence[int]) -> Passage:
+        net_kwh = sum(window.net_kwh[meter] for meter in meters)
+        gross_kwh = sum(window.gross_kwh[meter] for meter in meters)
+        has_balance = bool(meters)
+        unseen_kwh = 0.0
+        if not gross_kwh and (not has_balance or self._unseen_flow.has_flowed(window)):
+            net_kwh = window.change_kwh
+            gross_kwh = abs(net_kwh)
+            unseen_kwh = max(gross_kwh - window.resolution_kwh(meters), 0.0)
+            is_still = window.is_continuous and not window.has_moved
+            if is_still and not self._store.meters.names:
+                return Passage(window, meters, 0.0, 0.0, 0.0, has_balance=True)
+        return Passage(window, meters, net_kwh, gross_kwh, unseen_kwh, has_balance)
+
+    def _transition(self, passage: Passage) -> Transition:
         transition = Transition(self.bank.means)
         for term in self._terms:
             if term.is_loss:
                 transition.add_loss(term.states, term.loss_kwh(term.open_amounts))
-            term.predict(transition, window, meters, self.bank.hypotheses)
+            term.predict(transition, passage, self.bank.hypotheses)
+        transition.add_noise(ENERGY, (OUTLIER_SIGMAS * passage.unseen_kwh) ** 2)
         return transition
 
-    def _observation(self, reading: Reading) -> Observation:
-        observation = Observation(self.bank.means.shape[1])
+    def _observation(self, reading: Reading, window: Window | None) -> Observation:
+        observation = Observation(self.bank.means)
         for term in self._terms:
-            term.observe(observation, reading, self.bank.hypotheses)
+            term.observe(observation, reading, window)
         return observation
 
     def _misfit_kwh(self, window: Window, observation: Observation, meters: Sequence[int]) -> float:
-        change_kwh = self._transition(window, meters).energy_change_kwh
+        change_kwh = self._transition(self._passage(window, meters)).changes_kwh[:, ENERGY]
         predicted_kwh = self.bank.weights @ (self.bank.means @ observation.row + change_kwh)
-        return abs(float(predicted_kwh) - window.end.seen.energy_kwh)
+        return abs(float(predicted_kwh) - window.last.energy_kwh)
 
-    def _update(self, window: Window, observation: Observation) -> None:
+    def _update(
+        self, passage: Passage, observation: Observation, meter_variance: PerFilter
+    ) -> None:
         bank = self.bank
-        seen = window.end.seen
-        variance = observation.variance + (seen.energy_error_kwh / 2) ** 2
-        innovation = bank.innovation(observation.row, seen.energy_kwh, variance)
+        window = passage.window
+        variance = observation.variance + (window.last.energy_error_kwh / 2) ** 2
+        innovation = bank.innovation(observation.row, window.last.energy_kwh, variance)
+        weights = bank.weights
         bank.fade_weights(min(window.hours / _WEIGHT_MEMORY_H, _MOST_FADING))
-        bank.update_weights(innovation)
-        # An outlier says nothing about gain or wall. It is the probes' own error or, if it is too
-        # large for that, heat that a meter missed.
-        squares = innovation.values**2
-        excess = np.maximum(squares / OUTLIER_SIGMAS**2 - innovation.variances, 0)
-        is_missed_heat = (excess > 0) & (squares > self._largest_probe_error_kwh**2)
-        innovation = bank.inflate(observation.outlier_state, excess, innovation)
-        innovation = bank.inflate(ENERGY, is_missed_heat * squares, innovation)
+        bank.update_weights(innovation, _OUTLIER_CHANCE)
+        for term in self._terms:
+            term.adapt(bank.means, innovation, passage)
+        innovation = self._without_outliers(innovation, passage, observation, weights)
+        self._dilution.add(bank, innovation, meter_variance)
         bank.update(innovation)
+        if passage.is_rest:
+            self._rested_h += window.hours
         if not window.is_balance_only:
             sensitivities = np.zeros(len(observation.row))
             for term in self._terms:
                 sensitivities[term.states] = term.loss_per_measured_kwh(window)
-            bank.apply_jacobian(sensitivities)
+            bank.apply_jacobian(sensitivities, innovation)
+        bank.reseed_hopeless()
 
-    def _anchor(self, observation: Observation, energy_kwh: float) -> None:
+    def _without_outliers(
+        self, innovation: Innovation, passage: Passage, observation: Observation, weights: Floats
+    ) -> Innovation:
+        """An outlier says nothing about meter or wall.
+
+        It is the probes' own error or, if it is too large for that or comes at rest, heat that the
+        meters missed.
+        """
+        squares = innovation.values**2
+        excess = np.maximum(squares / OUTLIER_SIGMAS**2 - innovation.variances, 0)
+        is_outlier = excess > 0
+        is_missed = is_outlier & (passage.is_rest | (squares > self._largest_probe_error_kwh**2))
+        self._outlier_share += (
+            float(weights @ is_outlier) - self._outlier_share
+        ) / _FIT_MEMORY_WINDOWS
+        if passage.unseen_kwh:
+            self._missed_kwh += math.copysign(passage.unseen_kwh, passage.net_kwh)
+        else:
+            self._missed_kwh += float(weights @ (is_missed * innovation.values))
+        innovation = self.bank.inflate(observation.outlier_state, excess * ~is_missed, innovation)
+        return self.bank.inflate(ENERGY, is_missed * squares * OUTLIER_SIGMAS, innovation)
+
+    def _anchor(self, observation: Observation, reading: Reading) -> None:
         """Takes the energy from the probes alone."""
         bank = self.bank
         others = -observation.row
         others[ENERGY] = 0
         rows = np.broadcast_to(others, (len(bank.means), 1, len(others)))
-        bank.predict(rows, (energy_kwh + bank.means @ others)[:, None])
+        bank.predict(rows, (reading.energy_kwh + bank.means @ others)[:, None])
         bank.covariances[:, ENERGY, ENERGY] += observation.variance

@@ -32,8 +32,11 @@ class SavedBank(Stateful):
     state_names: list[str] = saved("states")
     choices: dict[str, list[str]] = saved("choices")
     means: Floats = saved("state_means", grows=True)
-    covariances: Floats = saved("state_covariances", grows=True)
+    _triangles: Floats = saved("covariance_triangles", grows=True)
+    """The lower triangle of each covariance, row by row."""
     log_weights: Floats = saved("filter_log_weights", grows=True)
+    guesses: dict[str, float] = saved("guesses")
+    """Means that a migration hands on for other states. Those keep their priors' errors."""
 
     def __init__(
         self, state_names: list[str], choices: dict[str, list[str]], bank: FilterBank
@@ -41,17 +44,26 @@ class SavedBank(Stateful):
         self.state_names = state_names
         self.choices = choices
         self.means = bank.means
-        self.covariances = bank.covariances
+        self._triangles = bank.covariances[:, *np.tril_indices(len(state_names))]
         self.log_weights = bank.log_weights
+        self.guesses = {}
 
     @property
     def grid(self) -> tuple[int, ...]:
         return tuple(map(len, self.choices.values()))
 
+    @property
+    def covariances(self) -> Floats:
+        count = len(self.state_names)
+        rows, columns = np.tril_indices(count)
+        covariances = np.empty((len(self.means), count, count))
+        covariances[:, rows, columns] = covariances[:, columns, rows] = self._triangles
+        return covariances
+
     def restored(self, resumption: Resumption) -> None:
-        shape = (int(np.prod(self.grid)), len(self.state_names), len(self.state_names))
-        shapes = (self.covariances.shape, self.means.shape, self.log_weights.shape)
-        if shapes != (shape, shape[:2], shape[:1]):
+        filters, states = int(np.prod(self.grid)), len(self.state_names)
+        shapes = (self._triangles.shape, self.means.shape, self.log_weights.shape)
+        if shapes != ((filters, states * (states + 1) // 2), (filters, states), (filters,)):
             raise StateError("the saved filter bank does not have the size that its names give")
 
     def likeliest_choice(self, term_name: str) -> int:
@@ -62,13 +74,13 @@ class SavedBank(Stateful):
 
 
 class NamedBank(FilterBank):
-    def __init__(self, terms: Sequence[Term], is_open: bool) -> None:
+    def __init__(self, terms: Sequence[Term]) -> None:
         self._terms = terms
         self._state_names = [*OWN_STATES, *(p.name for term in terms for p in term.priors)]
-        self._choices = {term.name: own for term in terms if (own := term.choices(is_open))}
+        self._choices = {term.name: own for term in terms if (own := term.choices())}
         grid = [range(len(own)) for own in self._choices.values()]
         places = np.array(list(itertools.product(*grid)), dtype=np.intp)
-        self.hypotheses = Hypotheses(is_open, dict(zip(self._choices, places.T, strict=True)))
+        self.hypotheses = Hypotheses(dict(zip(self._choices, places.T, strict=True)))
 
         means = np.zeros((len(places), len(self._state_names)))
         covariances = np.zeros((*means.shape, len(self._state_names)))
@@ -79,6 +91,14 @@ class NamedBank(FilterBank):
         for name, own in self._choices.items():
             log_weights += np.array(list(own.values()))[self.hypotheses.choices[name]]
         super().__init__(means, covariances, log_weights)
+
+    def chances(self) -> dict[str, dict[str, float]]:
+        """By the name of a term, that of each of its choices."""
+        weights = self.weights
+        return {
+            name: dict(zip(own, np.bincount(self.hypotheses.choices[name], weights), strict=True))
+            for name, own in self._choices.items()
+        }
 
     def _record(self) -> SavedBank:
         choices = {name: list(own) for name, own in self._choices.items()}
@@ -96,7 +116,7 @@ class NamedBank(FilterBank):
             for name in stored.state_names
             if not any(term.forgets(name, resumption) for term in self._terms)
         ]
-        if unknown := set(kept) - set(self._state_names):
+        if unknown := {*kept, *stored.guesses} - set(self._state_names):
             raise StateError(f"the saved estimator has the unknown state {min(unknown)!r}")
         was_at = np.array([stored.state_names.index(name) for name in kept], dtype=np.intp)
         is_at = np.array([self._state_names.index(name) for name in kept], dtype=np.intp)
@@ -108,6 +128,8 @@ class NamedBank(FilterBank):
         ]
         self.means[:, is_at] = stored.means[np.ix_(sources, was_at)]
         self.log_weights = stored.log_weights[sources] + prior_log_weights
+        for name, mean in stored.guesses.items():
+            self.means[:, self._state_names.index(name)] = mean
 
     def _sources_in(self, stored: SavedBank) -> tuple[Indices, Floats]:
         """For each filter, the saved one that it starts as, and its new choices' log weights."""

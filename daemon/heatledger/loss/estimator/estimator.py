@@ -17,21 +17,20 @@ import numpy as np
 from heatledger.loss.calorimetry import MeteredStore, Step
 from heatledger.loss.estimator.balance import BalanceFilter
 from heatledger.loss.estimator.bank import place_states
+from heatledger.loss.estimator.status import Verdict, judge
 from heatledger.loss.estimator.summary import Losses, Summary, losses_after, summarise
 from heatledger.loss.estimator.term import Term
-from heatledger.loss.estimator.terms.meter_gains import MeterGains
+from heatledger.loss.estimator.terms.meter_errors import MeterErrors
 from heatledger.loss.estimator.terms.registry import TERMS
-from heatledger.loss.estimator.windows import Reading, Window, Windows
+from heatledger.loss.estimator.windows import Window, Windows
 from heatledger.parts.figures import Differencer
 from heatledger.parts.flows import Gain
 from heatledger.parts.part import Part
 from heatledger.parts.sheet import Sheet
 from heatledger.state.resumption import Resumption
-from heatledger.state.stateful import nested, saved
-
-# A store has been cycled once when this much, in kelvin of its mean, has gone in and come out.
-_CYCLE_K = 30.0
-_MOST_ONE_WAY_ERROR = 0.05  # in a gain, for the leading meters to be calibrated
+from heatledger.state.stateful import nested
+from heatledger.streaming.integrators import SECONDS_PER_HOUR
+from heatledger_drivers.readings import Floats
 
 
 class Estimate(NamedTuple):
@@ -46,8 +45,13 @@ class Estimate(NamedTuple):
     loss_kw: float
     margin_kw: float
     ground_kw: float
+    ground_kwh: float
+    """The change in the part of the total that has gone into the ground."""
     probed_flux_w_m2: float
     gains: Mapping[str, Gain]
+    meter_error_kwh: float
+    """The change in the total."""
+    verdict: Verdict
 
 
 class LossEstimator(Part):
@@ -55,13 +59,12 @@ class LossEstimator(Part):
 
     _terms_by_name: dict[str, Term] = nested("terms")
     _windows: Windows = nested("windows")
-    _open: BalanceFilter | None = nested("open_filter")
-    _trusting: BalanceFilter | None = nested("trusting_filter")
-    """It takes the leading meters at their word, and speaks until the open one can."""
-    _is_calibrating: bool = saved("calibrating", False)
+    _balance: BalanceFilter = nested("balance")
     _loss: Differencer = nested("loss")
     _revised_loss: Differencer = nested("revised_loss")
     _margin: Differencer = nested("margin")
+    _meter_error: Differencer = nested("meter_error")
+    _ground: Differencer = nested("ground")
 
     def __init__(self, store: MeteredStore) -> None:
         self._store = store
@@ -71,22 +74,14 @@ class LossEstimator(Part):
         self.fields = [field for term in self._terms for field in term.fields]
         place_states(self._terms)
         self._windows = Windows(store.meters)
-        self._is_calibrating = self._can_calibrate()
-        self._open = self._filter(is_open=True) if store.envelope.calibrates else None
-        self._trusting = None if self._is_calibrating else self._filter(is_open=False)
+        [meter_errors] = (term for term in self._terms if isinstance(term, MeterErrors))
+        self._balance = BalanceFilter(store, self._terms, meter_errors)
         self._loss = Differencer()
         self._revised_loss = Differencer()
         self._margin = Differencer()
+        self._meter_error = Differencer()
+        self._ground = Differencer()
         self._summary: Summary
-
-    def _filter(self, is_open: bool) -> BalanceFilter:
-        first_gain_state = self._terms_by_name[MeterGains.name].states.start
-        return BalanceFilter(self._store, self._terms, first_gain_state, is_open)
-
-    @property
-    def _filters(self) -> list[BalanceFilter]:
-        """The first is the one that speaks."""
-        return [each for each in (self._trusting, self._open) if each is not None]
 
     def interrupt(self) -> None:
         """Says that the next energy cannot be compared with the last."""
@@ -95,14 +90,14 @@ class LossEstimator(Part):
     def steps(self, sheet: Sheet, steps: Sequence[Step]) -> list[Estimate | None]:
         """None until the probes have given a first reading."""
         waited = 0
-        is_starting = not self._windows.is_started
+        is_starting = math.isnan(self._windows.watched_s)
         if is_starting:
             waited = next((row for row, step in enumerate(steps) if step.seen), len(steps))
             if waited == len(steps):
                 return [None] * waited
             self._start(steps[waited])
             steps = [_as_instant(steps[waited]), *steps[waited + 1 :]]
-        summaries, losses = self._follow(steps, is_starting)
+        summaries, losses, meter_errors_kwh = self._follow(steps, is_starting)
         news = [
             (waited + row, summary)
             for row, summary in enumerate(summaries)
@@ -119,21 +114,31 @@ class LossEstimator(Part):
             losses.present_kw.tolist(),
             losses.present_margin_kw.tolist(),
             losses.ground_kw.tolist(),
+            self._ground.increments([summary.ground_kwh for summary in summaries]),
             losses.probed_flux_w_m2.tolist(),
             [summary.gains for summary in summaries],
+            self._meter_error.increments(meter_errors_kwh),
+            self._verdicts(summaries),
         )
         return [*[None] * waited, *estimates]
 
+    def _verdicts(self, summaries: Sequence[Summary]) -> list[Verdict]:
+        verdicts: list[Verdict] = []
+        for row, summary in enumerate(summaries):
+            is_new = not row or summary is not summaries[row - 1]
+            verdicts.append(judge(self._store, summary) if is_new else verdicts[-1])
+        return verdicts
+
     def _start(self, first: Step) -> None:
         assert first.seen is not None
-        self._windows.start()
-        added_covariances = [term.start(first) for term in self._terms]
-        for each in self._filters:
-            each.start(Reading(first.seen), added_covariances)
+        self._windows.start(first.seen.reading)
+        self._balance.start(first.seen.reading, [term.start(first) for term in self._terms])
         self._summarise()
 
-    def _follow(self, steps: Sequence[Step], is_starting: bool) -> tuple[list[Summary], Losses]:
-        """Returns the summary that holds at each step, and the losses."""
+    def _follow(
+        self, steps: Sequence[Step], is_starting: bool
+    ) -> tuple[list[Summary], Losses, list[float]]:
+        """Returns the summary that holds at each step, the losses, and the meters' error."""
         courses = {term: course for term in self._terms if (course := term.follow(steps))}
         # At each step, each term's amounts since the last window was closed.
         since = {
@@ -145,45 +150,46 @@ class LossEstimator(Part):
             window = None if is_starting and row == 0 else self._windows.add(step)
             if window is not None:
                 for term, amounts in since.items():
-                    term.open_amounts = amounts[row].copy()
+                    if row:
+                        term.open_amounts = amounts[row - 1].copy()
                     amounts[row:] -= term.open_amounts
                 self._close(window)
             summaries.append(self._summary)
         for term, amounts in since.items():
             term.open_amounts = amounts[-1]
         loss_terms = [term for term in courses if term.is_loss]
-        return summaries, losses_after(
+        losses = losses_after(
             summaries,
             courses=[courses[term] for term in loss_terms],
             since_kwh=[term.loss_kwh(since[term]) for term in loss_terms],
             scale_error=self._store.envelope.calorimeter_error,
         )
+        return summaries, losses, self._meter_errors_kwh(summaries, since)
 
     def _close(self, window: Window) -> None:
-        for each in self._filters:
-            each.add(window)
+        for term in self._terms:
+            term.begin_window(window)
+        self._balance.add(window)
         for term in self._terms:
             term.closed_amounts += term.open_amounts
         self._summarise()
 
     def _summarise(self) -> None:
-        self._is_calibrating = self._is_calibrating or self._can_calibrate()
-        if self._is_calibrating:
-            self._trusting = None
-        self._summary = summarise(self._terms, self._filters[0].bank, self._windows.tallies)
+        watched_h = self._windows.watched_s / SECONDS_PER_HOUR
+        self._summary = summarise(self._terms, self._balance, watched_h)
 
-    def _can_calibrate(self) -> bool:
-        """Until the store has been filled and emptied, gain and loss are hard to tell apart."""
-        envelope = self._store.envelope
-        leaders = [self._windows.tallies[leader] for leader in self._store.meters.leaders]
-        gross_kwh = sum(tally.closed_gross_kwh for tally in leaders)
-        net_kwh = sum(tally.closed_net_kwh for tally in leaders)
-        cycles = max(gross_kwh - abs(net_kwh), 0) / 2 / (_CYCLE_K * self._store.heat_capacity_kwh_k)
-        one_way_error = envelope.one_way_error / (1 + cycles) ** 2
-        return envelope.calibrates and one_way_error <= _MOST_ONE_WAY_ERROR
+    def _meter_errors_kwh(
+        self, summaries: Sequence[Summary], since: Mapping[Term, Floats]
+    ) -> list[float]:
+        errors_kwh = np.array([summary.meter_error_kwh for summary in summaries])
+        for place, term in enumerate(self._terms):
+            if summaries[0].meter_error_per_amount[place] is not None:
+                per_amount = np.array([own.meter_error_per_amount[place] for own in summaries])
+                errors_kwh += (since[term] * per_amount).sum(axis=1)
+        return list(errors_kwh.tolist())
 
     def restored(self, resumption: Resumption) -> None:
-        if not self._windows.is_started:
+        if math.isnan(self._windows.watched_s):
             return
         self._summarise()
         # Another accuracy, or another second meter, revises the estimate. No total may follow that.
@@ -191,6 +197,9 @@ class LossEstimator(Part):
             since_kwh = [term.loss_kwh(term.open_amounts) for term in self._terms if term.is_loss]
             carried_on_kwh = float(np.hstack(since_kwh) @ self._summary.coefficients)
             self._loss.booked = self._summary.loss_kwh + carried_on_kwh
+            self._ground.booked = self._summary.ground_kwh
+            amounts = {term: term.open_amounts[None] for term in self._terms}
+            [self._meter_error.booked] = self._meter_errors_kwh([self._summary], amounts)
             for term, figures in zip(self._terms, self._summary.figures, strict=True):
                 term.figures.rebase(figures)
 

@@ -1,7 +1,8 @@
 """The transition and the observation of one window, to which each term adds its share.
 
-The first two states are the balance's own: the true energy and the total loss, both in kWh. A
-value may be one number, or one per filter of the bank.
+The first three states are the balance's own, in kWh: the true energy, the total loss, and the total
+heat that the leading meters counted and that never flowed. A value may be one number, or one per
+filter of the bank.
 """
 
 import numpy as np
@@ -9,9 +10,10 @@ import numpy as np
 from heatledger.streaming.kalman import FilterBank
 from heatledger_drivers.readings import Floats
 
-OWN_STATES = ("energy", "loss")
+OWN_STATES = ("energy", "loss", "meter_error")
 ENERGY = OWN_STATES.index("energy")
 LOSS = OWN_STATES.index("loss")
+METER_ERROR = OWN_STATES.index("meter_error")
 PerFilter = Floats | float
 
 
@@ -23,53 +25,60 @@ class Transition:
         """At the start of the window, by filter and state."""
         filter_count, state_count = means.shape
         self._rows = np.zeros((filter_count, len(OWN_STATES), state_count))
-        self._rows[:, ENERGY, ENERGY] = self._rows[:, LOSS, LOSS] = 1
-        self.energy_change_kwh = np.zeros(filter_count)
-        self._loss_kwh = np.zeros(filter_count)
-        self._decays: dict[int, float] = {}
+        self._rows[:, :, : len(OWN_STATES)] = np.eye(len(OWN_STATES))
+        self.changes_kwh = np.zeros((filter_count, len(OWN_STATES)))
+        self.meter_variance: PerFilter = 0.0
+        """How far the metered heat and the window's errors may covary, as with noise in it."""
+        self._own_transitions: list[tuple[slice, Floats]] = []
         self._variances = np.zeros((state_count, filter_count))
-        self._unmodelled_loss_variance = np.zeros(filter_count)
+        self._covariances: list[tuple[int, int, PerFilter]] = []
 
-    def add_heat(self, heat_kwh: PerFilter, states: int | slice, derivatives: Floats) -> None:
-        """Heat that enters the store, with its derivatives by those states."""
-        self.energy_change_kwh += heat_kwh
-        self._rows[:, ENERGY, states] += derivatives
+    def add(self, own_state: int, kwh: PerFilter, states: slice, derivatives: Floats) -> None:
+        """Adds to one of the balance's own states, with the derivatives by some others."""
+        self.changes_kwh[:, own_state] += kwh
+        self._rows[:, own_state, states] += derivatives
 
     def add_loss(self, states: slice, kwh_per_unit: Floats) -> None:
         """A loss that is linear in those states."""
         loss_kwh = self.means[:, states].dot(kwh_per_unit)
-        self._loss_kwh += loss_kwh
-        self._rows[:, LOSS, states] += kwh_per_unit
-        self.add_heat(-loss_kwh, states, -kwh_per_unit)
+        self.add(LOSS, loss_kwh, states, kwh_per_unit)
+        self.add(ENERGY, -loss_kwh, states, -kwh_per_unit)
 
-    def decay(self, state: int, factor: float) -> None:
-        self._decays[state] = factor
+    def move(self, first_state: int, matrix: Floats | float) -> None:
+        """Predicts one state, or a few in a row, from themselves alone."""
+        matrix = np.atleast_2d(matrix)
+        self._own_transitions.append((slice(first_state, first_state + len(matrix)), matrix))
 
     def add_noise(self, state: int, variance: PerFilter) -> None:
         self._variances[state] += variance
 
-    def add_unmodelled_loss(self, variance: PerFilter) -> None:
-        """Noise that takes from the energy what it adds to the loss."""
-        self._unmodelled_loss_variance += variance
+    def add_correlation(self, state: int, other: int, covariance: PerFilter) -> None:
+        """Between the noise of two states."""
+        self._covariances.append((state, other, covariance))
+
+    def add_unmodelled(self, own_state: int, variance: PerFilter) -> None:
+        """Noise that takes from the energy what it adds to the loss, or to the meters' error."""
+        self.add_noise(ENERGY, variance)
+        self.add_noise(own_state, variance)
+        self.add_correlation(ENERGY, own_state, -variance)
 
     def apply_to(self, bank: FilterBank) -> None:
-        changes_kwh = np.column_stack([self.energy_change_kwh, self._loss_kwh])
-        bank.predict(self._rows, self.means[:, : len(OWN_STATES)] + changes_kwh)
-        for state, factor in self._decays.items():
-            bank.decay(state, factor)
-        unmodelled = self._unmodelled_loss_variance
-        self._variances[[ENERGY, LOSS]] += unmodelled
+        bank.predict(self._rows, self.means[:, : len(OWN_STATES)] + self.changes_kwh)
+        for states, matrix in self._own_transitions:
+            bank.predict_block(states, matrix)
         diagonals = np.einsum("fss->sf", bank.covariances)  # a view
         diagonals += self._variances
-        bank.covariances[:, ENERGY, LOSS] -= unmodelled
-        bank.covariances[:, LOSS, ENERGY] -= unmodelled
+        for state, other, covariance in self._covariances:
+            bank.covariances[:, state, other] += covariance
+            bank.covariances[:, other, state] += covariance
 
 
 class Observation:
     """The energy that the probes show: z = row·x + v."""
 
-    def __init__(self, state_count: int) -> None:
-        self.row = np.zeros(state_count)
+    def __init__(self, means: Floats) -> None:
+        self.means = means
+        self.row = np.zeros(means.shape[1])
         self.row[ENERGY] = 1
         self.variance: PerFilter = 0.0
         """Of v."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from heatledger.loss.calorimetry import MeteredStore
 from heatledger.loss.estimator.stated_accuracy import OPEN_GAIN_ERROR
+from heatledger.loss.estimator.terms.meter_errors import MeterErrors
 from heatledger.loss.estimator.windows import Window
 from heatledger.state.stateful import Stateful, nested, saved
 from heatledger.streaming.kalman import FilterBank
@@ -36,11 +37,11 @@ class _Record(Stateful):
 class MeterChoice(Stateful):
     _by_name: dict[str, _Record] = nested("meters")
 
-    def __init__(self, store: MeteredStore, bank: FilterBank, first_gain_state: int) -> None:
+    def __init__(self, store: MeteredStore, bank: FilterBank, errors: MeterErrors) -> None:
         self._ports = store.meters.ports
         self._kwh_k = store.heat_capacity_kwh_k
         self._bank = bank
-        self._first_gain_state = first_gain_state
+        self._errors = errors
         self._by_name = {
             name: _Record(store.meters.keys_of(place))
             for place, name in enumerate(store.meters.names)
@@ -74,7 +75,7 @@ class MeterChoice(Stateful):
             record.outliers += 1
         if record.outliers >= _OUTLIERS_FOR_A_JUMP:
             record.outliers = 0
-            state = self._first_gain_state + blamed
+            state = self._errors.states_of(blamed).start
             self._bank.covariances[:, state, state] += OPEN_GAIN_ERROR**2
 
     def _update_ratio(self, window: Window, first: int, other: int) -> bool:
@@ -89,8 +90,8 @@ class MeterChoice(Stateful):
         bank = self._bank
         record = self._records[other]
         row = np.zeros(bank.means.shape[1])
-        row[self._first_gain_state + first] = 1
-        row[self._first_gain_state + other] = -1
+        row[self._errors.states_of(first)] = self._errors.log_gain_row(first)
+        row[self._errors.states_of(other)] = -self._errors.log_gain_row(other)
         innovation = bank.innovation(
             row,
             measured=math.log(first_kwh) - math.log(other_kwh),

@@ -31,13 +31,15 @@ class StatedAccuracies:
         self._variances = [1 / (error**-2 - OPEN_GAIN_ERROR**-2) for error in errors]
         self._sets = _sets_of_sound_meters(len(accuracies))
 
-    def apply(self, mean: Floats, covariance: Floats, gains: slice) -> tuple[Floats, Floats]:
+    def apply(
+        self, mean: Floats, covariance: Floats, gains: Sequence[int]
+    ) -> tuple[Floats, Floats]:
         known: dict[tuple[int, ...], _Case] = {(): (0.0, mean, covariance)}
         for sound in self._sets:
             for count, meter in enumerate(sound, start=1):
                 if sound[:count] not in known:
                     earlier = known[sound[: count - 1]]
-                    known[sound[:count]] = self._trust(earlier, meter, gains.start + meter)
+                    known[sound[:count]] = self._trust(earlier, meter, gains[meter])
         best = max(known[sound][0] for sound in self._sets)
         cases = [known[s] for s in self._sets if known[s][0] >= best + math.log(_LEAST_WEIGHT)]
         if len(cases) == 1:

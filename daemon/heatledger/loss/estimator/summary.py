@@ -5,14 +5,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from heatledger.loss.estimator.bank import NamedBank
-from heatledger.loss.estimator.matrices import LOSS
-from heatledger.loss.estimator.term import Course, Evidence, Posterior, Term
-from heatledger.loss.estimator.windows import Tally
+from heatledger.alarms.panel import Finding
+from heatledger.loss.estimator.balance import BalanceFilter
+from heatledger.loss.estimator.matrices import LOSS, METER_ERROR
+from heatledger.loss.estimator.term import Course, Evidence, Fit, Term
 from heatledger.parts.figures import Values
 from heatledger.parts.flows import Gain
 from heatledger.streaming.kalman import SIGMAS_95
 from heatledger_drivers.readings import Floats
+
+_MOST_OUTLIERS = 0.25
+_OUTLIERS_DOUBT = (
+    "The probes and the meters often differ by far more than their noise. Check for heat that "
+    "passes no meter, and for probes or meters that stick."
+)
 
 
 class Summary(NamedTuple):
@@ -21,10 +27,20 @@ class Summary(NamedTuple):
     covariance: Floats
     loss_kwh: float
     loss_variance: float
+    ground_kwh: float
     rate_error: float
     figures: Sequence[Values]
     """Of each term."""
     gains: Mapping[str, Gain]
+    meter_error_kwh: float
+    meter_error_per_amount: Sequence[Floats | None]
+    """Of each term."""
+    doubt: str
+    """Why the model does not fit, if it does not."""
+    reading_variance: float
+    findings: Sequence[Finding]
+    fit: Fit
+    watched_h: float
 
 
 class Losses(NamedTuple):
@@ -41,12 +57,15 @@ class Losses(NamedTuple):
     """What the model expects where the rock probes are."""
 
 
-def summarise(terms: Sequence[Term], bank: NamedBank, tallies: Sequence[Tally]) -> Summary:
-    is_open = bank.hypotheses.is_open
-    posterior = by_data = Posterior(*bank.combined())
+def summarise(terms: Sequence[Term], balance: BalanceFilter, watched_h: float) -> Summary:
+    fit = balance.fit
+    posterior = by_data = balance.posterior()
     for term in terms:
-        posterior = term.refine(posterior, is_open)
-    evidence = Evidence(posterior, by_data, is_open, tallies)
+        posterior = term.refine(posterior)
+    evidence = Evidence(posterior, by_data, balance.bank.chances(), watched_h)
+    doubts = [term.doubt(evidence) for term in reversed(terms)]
+    doubts.append(_OUTLIERS_DOUBT * (fit.outlier_share > _MOST_OUTLIERS))
+    evidence = evidence._replace(doubt=next(filter(None, doubts), ""))
     by_term = [term.summarise(evidence) for term in terms]
     states = np.r_[tuple(term.states for term in terms if term.is_loss)]
     mean, covariance = posterior
@@ -55,9 +74,17 @@ def summarise(terms: Sequence[Term], bank: NamedBank, tallies: Sequence[Tally]) 
         covariance=covariance[np.ix_(states, states)],
         loss_kwh=mean.item(LOSS),
         loss_variance=covariance.item(LOSS, LOSS) + sum(own.loss_variance for own in by_term),
+        ground_kwh=sum(own.ground_kwh for own in by_term),
         rate_error=sum(own.rate_error**2 for own in by_term) ** 0.5,
         figures=[own.figures for own in by_term],
         gains={name: gain for own in by_term for name, gain in own.gains.items()},
+        meter_error_kwh=mean.item(METER_ERROR),
+        meter_error_per_amount=[own.meter_error_per_amount for own in by_term],
+        doubt=evidence.doubt,
+        reading_variance=sum(own.reading_variance for own in by_term),
+        findings=[finding for own in by_term for finding in own.findings],
+        fit=fit,
+        watched_h=watched_h,
     )
 
 

@@ -17,15 +17,17 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from heatledger.loss.calorimetry import MeteredStore, Step
+from heatledger.alarms.panel import Finding
+from heatledger.loss.calorimetry import MeteredStore, Reading, Step
 from heatledger.loss.estimator.matrices import Observation, Transition
-from heatledger.loss.estimator.windows import Reading, Tally, Window
+from heatledger.loss.estimator.windows import Window
 from heatledger.parts.fields import Field, FieldGroup
 from heatledger.parts.figures import HeldFigures, Values
 from heatledger.parts.flows import Gain
 from heatledger.parts.sheet import Sheet
 from heatledger.state.resumption import Resumption
-from heatledger.state.stateful import Stateful, nested, saved
+from heatledger.state.stateful import StateError, Stateful, nested, saved
+from heatledger.streaming.kalman import Innovation
 from heatledger_drivers.readings import Floats, Indices
 
 
@@ -44,10 +46,27 @@ class Prior(NamedTuple):
 class Hypotheses(NamedTuple):
     """What the filters of one bank assume."""
 
-    is_open: bool
-    """Whether the leading meters' gains are estimated. If not, they are taken at their word."""
     choices: Mapping[str, Indices]
     """By the name of a term, the place of each filter's choice among that term's choices."""
+
+
+class Passage(NamedTuple):
+    """A window, and the heat that has moved in it."""
+
+    window: Window
+    meters: Sequence[int]
+    """Those that count, one per port; none if a port has none."""
+    net_kwh: float
+    gross_kwh: float
+    """By those meters or, where they read nothing and the water has moved, by the probes."""
+    unseen_kwh: float
+    """How much of that the meters should have read."""
+    has_balance: bool
+    """Whether the change in energy can be predicted."""
+
+    @property
+    def is_rest(self) -> bool:
+        return self.has_balance and not self.gross_kwh
 
 
 class Course(NamedTuple):
@@ -70,14 +89,26 @@ class Posterior(NamedTuple):
     covariance: Floats
 
 
+class Fit(NamedTuple):
+    outlier_share: float
+    """Of the recent windows."""
+    missed_kwh: float
+    """Heat that has lately come in, and that no meter read."""
+    rested_h: float
+    """In all."""
+
+
 class Evidence(NamedTuple):
     """What the summaries are made from."""
 
     posterior: Posterior
     by_data: Posterior
     """The same before `refine`."""
-    is_open: bool
-    tallies: Sequence[Tally]
+    chances: Mapping[str, Mapping[str, float]]
+    """By the name of a term, that of each of its choices."""
+    watched_h: float
+    doubt: str = ""
+    """Why the model does not fit, if a term has said so."""
 
 
 class TermSummary(NamedTuple):
@@ -88,6 +119,13 @@ class TermSummary(NamedTuple):
     rate_error: float = 0.0
     """The same for the present loss, as a relative standard error."""
     gains: Mapping[str, Gain] = MappingProxyType({})
+    meter_error_per_amount: Floats | None = None
+    """It carries the total of the meters' error on until the next window."""
+    ground_kwh: float = 0.0
+    """The part of the total loss that has gone into the ground."""
+    reading_variance: float = 0.0
+    """Of one reading of the energy at rest."""
+    findings: Sequence[Finding] = ()
 
 
 class Term(Stateful):
@@ -96,10 +134,10 @@ class Term(Stateful):
     field_group: ClassVar[FieldGroup | None] = None
     is_loss: ClassVar[bool] = False
     """Whether it is a loss that is linear in its states, as `loss_kwh` gives it."""
-    amount_count: ClassVar[int] = 0
+    amount_count = 0
 
-    open_amounts: Floats = saved("open_amounts")
-    closed_amounts: Floats = saved("closed_amounts")
+    open_amounts: Floats = saved("open_amounts", grows=True)
+    closed_amounts: Floats = saved("closed_amounts", grows=True)
     """Summed over the open window, and over all the closed ones."""
     figures: HeldFigures = nested("figures")
 
@@ -117,7 +155,7 @@ class Term(Stateful):
         """Of one of its states, in the state vector."""
         return int(self.states.start) + self.priors.index(prior)
 
-    def choices(self, is_open: bool) -> Mapping[str, float]:
+    def choices(self) -> Mapping[str, float]:
         """Each one's name, which is part of the stored format, and its prior log weight."""
         return {}
 
@@ -128,6 +166,11 @@ class Term(Stateful):
     def forgets(self, state_name: str, resumption: Resumption) -> bool:
         """Whether a saved state has lost its meaning through an edit of the site file."""
         return False
+
+    def restored(self, resumption: Resumption) -> None:
+        """A term whose number of amounts follows the site file fits the saved ones to it here."""
+        if {self.open_amounts.shape, self.closed_amounts.shape} != {(self.amount_count,)}:
+            raise StateError(f"the saved term {self.name!r} has another number of amounts")
 
     def start(self, first: Step) -> Floats | float:
         """Called with the first reading. Returns what that adds to the prior covariance."""
@@ -141,21 +184,29 @@ class Term(Stateful):
         """Per unit of each state, along the last axis."""
         raise NotImplementedError
 
-    def predict(
-        self, transition: Transition, window: Window, meters: Sequence[int], hypotheses: Hypotheses
-    ) -> None:
-        """`meters` are those that count in this window, one per port; none if a port has none."""
+    def begin_window(self, window: Window) -> None:
+        """Called once before the others below, which may be called several times for a window."""
 
-    def observe(self, observation: Observation, reading: Reading, hypotheses: Hypotheses) -> None:
-        """Adds what the probes show of its states, and their noise."""
+    def predict(self, transition: Transition, passage: Passage, hypotheses: Hypotheses) -> None:
+        """Adds how its states move, and the heat that they stand for."""
+
+    def observe(self, observation: Observation, reading: Reading, window: Window | None) -> None:
+        """Adds what the probes show of its states, and their noise. The first has no window."""
+
+    def adapt(self, means: Floats, innovation: Innovation, passage: Passage) -> None:
+        """Lets each filter learn the size of a noise, which it keeps in a state of no variance."""
 
     def loss_per_measured_kwh(self, window: Window) -> Floats | float:
         """Per unit of each state, how the window's loss follows an error in the measured energy."""
         return 0.0
 
-    def refine(self, posterior: Posterior, is_open: bool) -> Posterior:
+    def refine(self, posterior: Posterior) -> Posterior:
         """Brings in knowledge that the published figures use, and the filter itself does not."""
         return posterior
+
+    def doubt(self, evidence: Evidence) -> str:
+        """Why the model does not fit and what would help, in a sentence or two; or nothing."""
+        return ""
 
     def summarise(self, evidence: Evidence) -> TermSummary:
         return TermSummary()

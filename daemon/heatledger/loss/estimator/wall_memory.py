@@ -8,6 +8,7 @@ import numpy as np
 
 from heatledger.loss.calorimetry import SURFACES, Calorimetry, Envelope, Step
 from heatledger.loss.estimator.wall_model import (
+    AIR,
     HISTORY,
     LAGS,
     SHAPE,
@@ -42,10 +43,9 @@ class Excesses(NamedTuple):
 class WallMemory(Stateful):
     _excesses_k: Floats = saved("excesses")
     _probed_k: Floats = saved("probed_excesses", may_be_unknown=True)
-    # Each of these keeps its last value while it is not measured.
+    # Each of these two keeps its last value while it is not measured.
     _surface_degc: list[float] = saved("surfaces")
     _still_floor_k: float = saved("still_floor", 0.0)
-    _air_degc: float = saved("air", _USUAL_AIR_DEGC)
 
     def __init__(self, envelope: Envelope) -> None:
         self._ground_degc = envelope.ground.temperature_degc if envelope.ground else math.nan
@@ -58,8 +58,12 @@ class WallMemory(Stateful):
     def start(self, age_s: float, seen: Calorimetry) -> None:
         """As if the store had stood at these temperatures since it was commissioned."""
         unheated = np.exp(-max(_AGE_IF_UNKNOWN_S if math.isnan(age_s) else age_s, 0) / LAG_TIMES_S)
-        excess_k = self._surface_excess_k(np.array(seen.surface_degc), np.array([seen.air_degc]))
+        air_degc = _USUAL_AIR_DEGC if math.isnan(seen.air_degc) else seen.air_degc
+        excess_k = np.array(seen.surface_degc) - self._outside_degc(np.array(air_degc))
         self._excesses_k[SURFACE_ROWS] = np.outer(excess_k, [*unheated, 1])
+        # A shell has warmed while the store was filled.
+        self._excesses_k[SURFACE_ROWS, LAGS] *= self._is_buried[:, None]
+        self._excesses_k[AIR, STEADY] = air_degc
         self._surface_degc = list(seen.surface_degc)
         self._excesses_k[HISTORY] = [*(1 - unheated), 1]
         self._probed_k = (seen.probed_wall_degc - self._ground_degc) * np.array([*unheated, 1])
@@ -75,15 +79,18 @@ class WallMemory(Stateful):
         start = np.concatenate([self._excesses_k, self._probed_k[None]])
         steady_k = self._steady_k(steps, start[:, STEADY])
         change_k = (steady_k - delayed(steady_k, start[:, STEADY]))[:, :, None]
+        # A shell's heat follows the water alone, not the water's excess over the air.
+        lagged_change_k = change_k.copy()
+        lagged_change_k[:, SURFACE_ROWS] += change_k[:, AIR, None] * ~self._is_buried[:, None]
         keeps, follows = ramp_factors(steps_s[:, None], LAG_TIMES_S)
-        lags_k = change_k * follows[:, None]
+        lags_k = lagged_change_k * follows[:, None]
         earlier_k = start[:, LAGS]
         for row_k, keep in zip(lags_k, keeps, strict=True):
             row_k += earlier_k * keep
             earlier_k = row_k
         after = np.concatenate([lags_k, steady_k[:, :, None]], axis=2)
         before = delayed(after, start)
-        integrals = (change_k + before - after) * np.append(LAG_HOURS, 0)
+        integrals = (lagged_change_k + before - after) * np.append(LAG_HOURS, 0)
         mean_k = (before[:, :, STEADY] + steady_k) / 2
         integrals[:, :, STEADY] = mean_k * (steps_s / SECONDS_PER_HOUR)[:, None]
         self._excesses_k = after[-1, :-1]
@@ -109,12 +116,12 @@ class WallMemory(Stateful):
             others.append((self._still_floor_k, air_degc, probed_degc - self._ground_degc))
         still_floor_k, airs_degc, probed_k = np.array(others).T
         steady_k = before_k[None].repeat(len(steps), axis=0)
-        steady_k[:, SURFACE_ROWS] = self._surface_excess_k(np.array(surfaces_degc), airs_degc)
+        steady_k[:, AIR] = held(~np.isnan(airs_degc), airs_degc, before_k[AIR])
+        steady_k[:, SURFACE_ROWS] = np.array(surfaces_degc) - self._outside_degc(steady_k[:, [AIR]])
         steady_k[:, STILL_FLOOR] = still_floor_k
         steady_k[:, -1] = held(~np.isnan(probed_k), probed_k, before_k[-1])
         return steady_k
 
-    def _surface_excess_k(self, surface_degc: Floats, air_degc: Floats) -> Floats:
-        air_degc = held(~np.isnan(air_degc), air_degc, self._air_degc)
-        self._air_degc = air_degc.item(-1)
-        return surface_degc - np.where(self._is_buried, self._ground_degc, air_degc[:, None])
+    def _outside_degc(self, air_degc: Floats) -> Floats:
+        """What each surface faces."""
+        return np.where(self._is_buried, self._ground_degc, air_degc)

@@ -5,13 +5,15 @@ and can give heat back. The half-space is a sum of first-order lags (`physics.co
 
 The *excesses* are the temperature differences that drive those flows, in K. They form a table
 with a column for each lag and one for the steady flow. It has a row for each surface, one for the
-cold layer that settles on the floor in still water, and one for the heating before watching began.
+cold layer that settles on the floor in still water, one for the heating before watching began, and
+one for the air, whose changes take hours to get through insulation.
 
 The *coefficients* say how the real boundary differs from a nominal one: by time scale, by surface,
 and in how warm the ground was at first. Then loss in kW = coefficients · basis · excesses.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -26,19 +28,27 @@ from heatledger_drivers.readings import Floats
 LAGS = slice(len(LAG_TIMES_S))
 STEADY = len(LAG_TIMES_S)
 SURFACE_ROWS = slice(len(SURFACES))
+TOP = SURFACES.index("top")
 SIDE = SURFACES.index("side")
 BOTTOM = SURFACES.index("bottom")
 STILL_FLOOR = len(SURFACES)
 HISTORY = len(SURFACES) + 1
-SHAPE = (len(SURFACES) + 2, len(LAG_TIMES_S) + 1)
+AIR = len(SURFACES) + 2
+SHAPE = (len(SURFACES) + 3, len(LAG_TIMES_S) + 1)
 
 # The nominal boundary. These are typical values, which the coefficients correct.
 _FILM_W_M2K = 100.0  # from the water to the wall
-_INSULATION_W_M2K = 0.3
+_INSULATION_W_M2K = 0.4  # with its thermal bridges; tanks are found from 0.1 to 1
+_TYPICAL_EXCESS_K = 50.0
 _TYPICAL_TRANSIENT_W_M2K = 0.5  # what a buried surface loses beyond its steady flow
-# A surface that is not buried has a shell, from thin steel to a concrete slab: a share of the
-# ground's fast lags, and none of the slow ones.
-_SHELL_SHARES = 0.15 * (LAG_TIMES_S < 30 * 3600)
+# A surface that is not buried has a steel shell, which follows the water at once. Its thickness
+# grows with the root of the store's size, from a buffer tank's to 15 mm at 20,000 m³.
+_STEEL_J_M3K = 3.6e6
+_STEEL_M_PER_ROOT_M = 0.0035
+_INSULATION_J_M2K = 3e3  # in each of the lags from half an hour to a day
+_IS_INSULATION_LAG = (LAG_TIMES_S > 1800) & (LAG_TIMES_S < 86400)
+_AIR_LAG = int(np.abs(LAG_TIMES_S - 5 * 3600).argmin())
+_IS_CONCRETE_LAG = LAG_TIMES_S < 50 * 3600  # a wall of 0.4 m is a half-space for that long
 # The relative error in each flow from knowing a surface by one temperature.
 _BLUR = np.append(np.where(LAG_TIMES_S < 86400, 0.15, 0.02), 0.02)
 
@@ -57,20 +67,39 @@ _TIME_SCALES = {
     "year": _TimeScale(8e3, 0.08, "the edges begin to count"),
     "decades": _TimeScale(2e5, 0.3, "the shape of the store decides"),
 }
+# Relative errors of a surface that is not buried, beyond those that all of them share.
+_SHELL_ERRORS = {
+    "top": (0.7, "a roof is thinner than the wall, and may not touch the water"),
+    "side": (0.5, "the pressure and the code decide the thickness"),
+    "bottom": (2.0, "a slab may lie between the water and the insulation"),
+}
+_STEADY_ERRORS = {
+    "top": (0.3, "a roof is insulated much as the wall is"),
+    "side": (0.15, "most of the area, so close to the common value"),
+    "bottom": (0.4, "a floor needs insulation that bears the load"),
+}
 # Relative errors that several coefficients share.
 _KNOWN_ROCK_ERROR = 0.2  # in the effusivity, with a stated conductivity
 _UNKNOWN_ROCK_ERROR = 0.4
 _BURIED_STEADY_ERROR = 1.0
+_INSULATION_ERROR = 0.75
+_INSULATION_HEAT_ERROR = 1.0
+
+
+def _radius_m(envelope: Envelope) -> float:
+    """Of a sphere of the same area."""
+    return math.sqrt(sum(envelope.areas_m2) / (4 * math.pi))
 
 
 def _steady_w_m2k(envelope: Envelope) -> Floats:
     """By surface. A buried one loses as a sphere of the same area does."""
     ground = envelope.ground
     conductivity = ground.assumed_conductivity_w_mk if ground else USUAL_CONDUCTIVITY_W_MK
-    radius_m = math.sqrt(sum(envelope.areas_m2) / (4 * math.pi))
-    steady_w_m2k = np.where(envelope.is_buried, conductivity / radius_m, _INSULATION_W_M2K)
+    steady_w_m2k = np.where(
+        envelope.is_buried, conductivity / _radius_m(envelope), _INSULATION_W_M2K
+    )
     if envelope.top_w_m2k is not None:
-        steady_w_m2k[SURFACES.index("top")] = envelope.top_w_m2k
+        steady_w_m2k[TOP] = envelope.top_w_m2k
     return steady_w_m2k
 
 
@@ -80,8 +109,13 @@ def typical_conductance_kw_k(envelope: Envelope) -> float:
     return float(np.dot(envelope.areas_m2, _steady_w_m2k(envelope) + transient_w_m2k)) / 1000
 
 
+def typical_loss_kw(envelope: Envelope) -> float:
+    return typical_conductance_kw_k(envelope) * _TYPICAL_EXCESS_K
+
+
 class WallModel:
-    def __init__(self, envelope: Envelope) -> None:
+    def __init__(self, envelope: Envelope, other_priors: Sequence[Prior]) -> None:
+        """The other priors come last, and stand for no loss."""
         self._envelope = envelope
         self._is_buried = np.array(envelope.is_buried)
         self.areas_m2 = np.array(envelope.areas_m2)
@@ -94,6 +128,11 @@ class WallModel:
         self.earlier_heating = self._declare_earlier_heating()
         """The places of the coefficients for how warm the ground was at first, in K."""
         self._declare_air_and_floor()
+        self.concrete = self._declare_concrete()
+        self.changes = self._declare_changes()
+        """The places of the coefficients for how each surface has changed since the start."""
+        for prior in other_priors:
+            self._declare_row(prior, np.zeros(SHAPE))
         self.basis = np.array(self._basis_rows)
         """In kW/K, by coefficient and excess."""
 
@@ -111,16 +150,20 @@ class WallModel:
         ground = self._envelope.ground
         conductivity = ground.assumed_conductivity_w_mk if ground else USUAL_CONDUCTIVITY_W_MK
         heat_capacity = ground.assumed_heat_capacity_j_m3k if ground else USUAL_HEAT_CAPACITY_J_M3K
-        lags_w_m2k = half_space_conductances_w_m2k(
+        ground_w_m2k = half_space_conductances_w_m2k(
             effusivity=math.sqrt(conductivity * heat_capacity), film_w_m2k=_FILM_W_M2K
         )
-        shares = np.where(self._is_buried[:, None], 1.0, _SHELL_SHARES)
+        shell_j_m2k = _INSULATION_J_M2K * _IS_INSULATION_LAG
+        shell_j_m2k[0] = _STEEL_J_M3K * _STEEL_M_PER_ROOT_M * math.sqrt(_radius_m(self._envelope))
+        shell_j_m2k *= self._envelope.wetted_share
+        lags_w_m2k = np.where(self._is_buried[:, None], ground_w_m2k, shell_j_m2k / LAG_TIMES_S)
         nominal = np.zeros(SHAPE)
-        nominal[SURFACE_ROWS, LAGS] = np.outer(self.areas_m2, lags_w_m2k) * shares
+        nominal[SURFACE_ROWS, LAGS] = self.areas_m2[:, None] * lags_w_m2k
         nominal[SURFACE_ROWS, STEADY] = self.areas_m2 * _steady_w_m2k(self._envelope)
-        nominal[HISTORY] = nominal[SURFACE_ROWS].sum(axis=0)
+        nominal[HISTORY] = nominal[SURFACE_ROWS][self._is_buried].sum(axis=0)
         nominal[HISTORY, STEADY] = nominal[SURFACE_ROWS, STEADY][~self._is_buried].sum()
-        nominal[STILL_FLOOR] = -nominal[BOTTOM]
+        nominal[AIR, _AIR_LAG] = nominal[HISTORY, STEADY]
+        nominal[STILL_FLOOR] = -nominal[BOTTOM] * self._is_buried[BOTTOM]
         return nominal
 
     def _declare(
@@ -129,6 +172,9 @@ class WallModel:
         """Adds a coefficient that scales some of the nominal flows, and returns its place."""
         basis_row = np.zeros(SHAPE)
         basis_row[rows, columns] = self._nominal_kw_k[rows, columns] * weights
+        return self._declare_row(prior, basis_row)
+
+    def _declare_row(self, prior: Prior, basis_row: Floats) -> int:
         self._basis_rows.append(basis_row.ravel())
         self.priors.append(prior)
         return len(self.priors) - 1
@@ -139,7 +185,7 @@ class WallModel:
                 Prior(f"wall.lags.{name}", 1.0, scale.error, scale.origin),
                 SURFACE_ROWS,
                 LAGS,
-                _shares_of_lags(name),
+                _shares_of_lags(name) * (self._is_buried[:, None] | _IS_INSULATION_LAG),
             )
             for name, scale in _TIME_SCALES.items()
         ]
@@ -149,8 +195,9 @@ class WallModel:
             if self._is_buried[row]:
                 error, origin = 0.2, "the ground differs from one surface to the next"
             else:
-                error, origin = 2.0, "a shell is anything from thin steel to a concrete slab"
-            self._declare(Prior(f"wall.lags.{surface}", 0.0, error, origin), row, LAGS)
+                error, origin = _SHELL_ERRORS[surface]
+            prior = Prior(f"wall.lags.{surface}", float(not self._is_buried[row]), error, origin)
+            self._declare(prior, row, LAGS if self._is_buried[row] else 0)
 
     def _declare_steady_flows(self) -> list[int]:
         places = []
@@ -160,7 +207,7 @@ class WallModel:
             elif self._is_buried[row]:
                 error, origin = 0.7, "a sphere stands in for the shape, and groundwater may flow"
             else:
-                error, origin = 1.0, "the insulation is not stated"
+                error, origin = _STEADY_ERRORS[surface]
             prior = Prior(f"wall.steady.{surface}", 1.0, error, origin)
             places.append(self._declare(prior, row, STEADY))
         return places
@@ -183,16 +230,42 @@ class WallModel:
         else:
             error, origin = 10.0, "in K: the air's temperature is assumed"
         self._declare(Prior("wall.air", 0.0, error, origin), HISTORY, STEADY)
+        origin = "the share of a quick change in the air that the insulation holds back"
+        self._declare(Prior("wall.air_delay", 0.4, 0.4, origin), AIR, LAGS)
         origin = "the share of the floor's loss that a settled cold layer holds back"
         self._declare(Prior("wall.still_floor", 0.1, 0.1, origin), STILL_FLOOR, slice(None))
+
+    def _declare_concrete(self) -> int:
+        effusivity = math.sqrt(USUAL_CONDUCTIVITY_W_MK * USUAL_HEAT_CAPACITY_J_M3K)
+        lags_w_m2k = half_space_conductances_w_m2k(effusivity, _FILM_W_M2K) * _IS_CONCRETE_LAG
+        basis_row = np.zeros(SHAPE)
+        areas_m2 = self.areas_m2 * ~self._is_buried
+        basis_row[SURFACE_ROWS, LAGS] = np.outer(areas_m2, lags_w_m2k) / 1000
+        origin = "1 for a shell of concrete inside the insulation; most are steel"
+        return self._declare_row(Prior("wall.concrete", 0.0, 0.7, origin), basis_row)
+
+    def _declare_changes(self) -> list[int]:
+        places = []
+        for row, surface in enumerate(SURFACES):
+            basis_row = np.zeros(SHAPE)
+            basis_row[row, STEADY] = typical_conductance_kw_k(self._envelope)
+            prior = Prior(f"wall.change.{surface}", 0.0, 0.0, "none at first, by definition")
+            places.append(self._declare_row(prior, basis_row))
+        return places
 
     def prior_covariance(self) -> Floats:
         ground = self._envelope.ground
         knows_rock = ground is not None and ground.conductivity_w_mk is not None
         covariance = np.diag([prior.error**2 for prior in self.priors])
-        covariance[np.ix_(self._time_scales, self._time_scales)] += (
-            _KNOWN_ROCK_ERROR if knows_rock else _UNKNOWN_ROCK_ERROR
-        ) ** 2
+        lag_error = _KNOWN_ROCK_ERROR if knows_rock else _UNKNOWN_ROCK_ERROR
+        if ground is None:
+            lag_error = _INSULATION_HEAT_ERROR
+        covariance[np.ix_(self._time_scales, self._time_scales)] += lag_error**2
+        is_unstated = ~self._is_buried
+        is_unstated[TOP] &= self._envelope.top_w_m2k is None
+        covariance[np.ix_(self._steady_flows, self._steady_flows)] += (
+            _INSULATION_ERROR** 2 * np.outer(is_unstated, is_unstated)
+        )
         covariance[np.ix_(self._steady_flows, self._steady_flows)] += (
             _BURIED_STEADY_ERROR** 2 * np.outer(self._is_buried, self._is_buried)
         )
@@ -206,6 +279,7 @@ class WallModel:
         for columns, carriers in ((LAGS, self._is_buried), (STEADY, ~self._is_buried)):
             areas_m2 = self.areas_m2 * (carriers if carriers.any() else 1)
             shares[HISTORY, columns] = areas_m2[surfaces].sum() / areas_m2.sum()
+        shares[AIR] = shares[HISTORY, STEADY]
         basis: Floats = self.basis * shares.ravel()
         return basis
 

@@ -1,21 +1,23 @@
-"""The loss estimator. Format 1 kept its states and its filters by their places alone."""
+"""The loss estimator. Format 1 kept its states and its filters by their places alone.
+
+It knew only a constant gain, so it was too sure of what it had learned. Its successor starts anew,
+and takes over the gains, the wall's thermal memory, and a first guess at the wall. A record that is
+None or left out starts as it is built.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
-from heatledger.state.format_1 import streams
-from heatledger.state.format_1.streams import figures, record
+from heatledger.state.format_1.streams import record
 from heatledger.state.stateful import State
+from heatledger_drivers.readings import Floats
 
 _SURFACES = ("top", "side", "bottom")
 _TIME_SCALES = ("hour", "day", "weeks", "year", "decades")
-_STATES_BEFORE_GAINS = (
-    "energy", "probes.lingering", "loss", "misfit.rate", "exchange.in_at_top",
-    "exchange.out_at_top", "probes.lag_before", "probes.lag_after", "probes.cold_layer",
-    "probes.below_lowest", "probes.above_highest", "probes.pooled_inflow",
-)  # fmt: skip
+_FIRST_GAIN = 12
 _STATES_AFTER_GAINS = (
     *(f"wall.lags.{name}" for name in (*_TIME_SCALES, *_SURFACES)),
     *(f"wall.steady.{name}" for name in _SURFACES),
@@ -23,97 +25,133 @@ _STATES_AFTER_GAINS = (
     "wall.air",
     "wall.still_floor",
 )
-_PROBE_CHOICES = ("finest", "fine", "ordinary", "ordinary and noisy", "coarse", "coarsest")
-_MISFIT_CHOICES = ("close", "fair", "poor", "none")
-_SPLIT_TOTALS = [f"loss_{surface}{part}_kwh" for surface in _SURFACES for part in ("", "_error")]
+_AMOUNTS_PER_METER = 8
+_INSULATION_SCALE = 0.3 / 0.4  # the nominal W/m²K of format 1, over that of its successor
+
+# Standard errors of a log gain.
+_UNMODELLED_ERROR = 0.002  # an old gain was a mean over the errors that follow the flow
+_OPEN_ERROR = 0.3
+# An old gain may be quite wrong. The filters in which a meter drifts keep that open, with too
+# little weight to widen an interval until the data side with them.
+_WRONG_GAIN_LOG_WEIGHT = -9.0
 
 
 def migrate_estimator(
-    old: State,
-    leaders: Mapping[str, str],
-    booked_kwh: tuple[float, float],
-    totals: dict[str, float],
-) -> State:
-    """`booked_kwh` is its own loss and margin as last published; NaN where a method was chosen."""
-    meters = list(leaders)
-    published = old["slow_fields"]
-    split_kwh = {name: published[name] for name in _SPLIT_TOTALS if name in published}
-    carried_kwh = {name: published[name] for name in ("carried_kwh",) if name in published}
-    totals |= split_kwh | carried_kwh
-    window = old["window"]
-    memory = record(
-        excesses=old["wall"]["terms_k"],
-        probed_excesses=old["wall"]["probed_k"],
-        surfaces=old["surface_degc"].tolist(),
-        still_floor=old["still_floor_k"],
-        air=old["wall"]["air_degc"],
-    )
-    terms = {
-        "misfit": _term([window["counted_s"] / 3600], [0.0], {}),
-        "wall": _term(window["terms_kh"], old["total_terms_kh"], split_kwh) | {"memory": memory},
-        "exchange": _term(window["exchange_kwh"], old["total_exchange_kwh"], carried_kwh),
-    }
-    filters = old["filters"]
-    loss_kwh, margin_kwh = booked_kwh
-    is_booked = not math.isnan(loss_kwh)
-    return record(
-        terms=terms,
-        windows=_windows(old, leaders),
-        open_filter=_filter(filters.get("open"), meters, drifting=meters),
-        trusting_filter=_filter(filters.get("trusting"), meters, drifting=[]),
-        calibrating="trusting" not in filters,
-        loss=record(booked=0.0 if math.isnan(old["watched_s"]) else loss_kwh),
-        revised_loss=record(booked=loss_kwh if is_booked else 0.0),
-        margin=record(booked=margin_kwh if is_booked else 0.0),
-    )
-
-
-def _term(open_amounts: object, closed_amounts: object, booked: Mapping[str, float]) -> State:
-    return record(
-        open_amounts=np.array(open_amounts, dtype=float),
-        closed_amounts=np.array(closed_amounts, dtype=float),
-        figures=figures(booked),
-    )
-
-
-def _windows(old: State, leaders: Mapping[str, str]) -> State:
-    window = old["window"]
-    nets_kwh = dict(zip(dict.fromkeys(leaders.values()), old["total_nets_kwh"], strict=True))
-    tallies = {
-        name: record(
-            net=window["net_kwh"][place],
-            gross=window["gross_kwh"][place],
-            saw_all=window["is_whole"][place],
-            closed_net=float(nets_kwh.get(name, 0.0)),
-            # Only the leaders' sum was kept, and only that is used.
-            closed_gross=0.0 if place else old["total_gross_kwh"],
-        )
-        for place, name in enumerate(leaders)
-    }
-    return record(
-        meters=tallies,
-        closed_length=old["watched_s"],
-        length=window["length_s"],
-        modelled_length=window["counted_s"],
-        balance_only=False,
-        earlier_energy_error=math.sqrt(next(iter(old["filters"].values()))["filled_variance"]),
-    )
-
-
-def _filter(old: State | None, meters: Sequence[str], drifting: Sequence[str]) -> State | None:
-    if old is None:
+    old: State, leaders: Mapping[str, str], settings: Mapping[str, Any], was_loss_known: bool
+) -> State | None:
+    if math.isnan(old["watched_s"]):
         return None
-    bank = streams.filter_bank(old["bank"]) | {
-        "states": [*_STATES_BEFORE_GAINS, *(f"gain.{m}" for m in meters), *_STATES_AFTER_GAINS],
-        "choices": {
-            "probes": list(_PROBE_CHOICES),
-            "misfit": list(_MISFIT_CHOICES),
-            "gains": ["steady", *(f"{meter} drifts" for meter in drifting)],
-        },
-    }
-    compared = zip(meters, old["ratio_variances"], old["outliers"], strict=True)
-    records = {
+    speaking = old["filters"].get("trusting") or old["filters"]["open"]
+    mean, covariance = _combined(speaking["bank"])
+    gains = slice(_FIRST_GAIN, _FIRST_GAIN + len(leaders))
+    bank = _bank(mean[gains], covariance[gains, gains], leaders, list(old["filters"]))
+    bank["guesses"] = _wall_guesses(mean[gains.stop :], settings) if was_loss_known else {}
+    compared = zip(leaders, speaking["ratio_variances"], speaking["outliers"], strict=True)
+    meters = {
         meter: record(ratio_noise=variance, outlier_count=outliers)
         for meter, variance, outliers in compared
     }
-    return record(bank=bank, meter_choice=record(meters=records))
+    return record(
+        terms={"gains": _meter_errors(old, list(leaders)), "wall": _wall(old)},
+        windows=_windows(),
+        balance=record(
+            bank=bank,
+            meter_choice=record(meters=meters),
+            unseen_flow=None,
+            dilution=None,
+            outlier_share=0.0,
+            recently_missed=0.0,
+            rested=0.0,
+        ),
+        loss=None,
+        revised_loss=None,
+        margin=None,
+        meter_error=None,
+        ground=None,
+    )
+
+
+def _combined(bank: State) -> tuple[Floats, Floats]:
+    """The mean and the covariance of the filters' mixture."""
+    weights = np.exp(bank["log_weights"] - bank["log_weights"].max())
+    weights /= weights.sum()
+    mean = weights @ bank["means"]
+    offsets = bank["means"] - mean
+    return mean, np.tensordot(weights, bank["covariances"], 1) + (weights * offsets.T) @ offsets
+
+
+def _bank(
+    log_gains: Floats, covariance: Floats, leaders: Mapping[str, str], filters: Sequence[str]
+) -> State:
+    """A `trusting` filter took the leading meters at their word, and so knew only ratios."""
+    ports = np.array(list(leaders.values()))
+    by_port = ports[:, None] == ports
+    choices = ["steady"]
+    covariances = [covariance]
+    if "open" in filters:
+        choices += [f"{meter} drifts" for meter in leaders]
+        opened = covariance + _OPEN_ERROR**2 * by_port
+        steady = opened if "trusting" in filters else covariance + _UNMODELLED_ERROR**2 * by_port
+        covariances = [steady, *[opened] * len(leaders)]
+    return record(
+        states=[f"gain.{meter}" for meter in leaders],
+        choices={"gains": choices},
+        state_means=np.tile(log_gains, (len(choices), 1)),
+        covariance_triangles=np.array(covariances)[:, *np.tril_indices(len(leaders))],
+        filter_log_weights=_WRONG_GAIN_LOG_WEIGHT * (np.arange(len(choices)) > 0),
+    )
+
+
+def _wall_guesses(means: Floats, settings: Mapping[str, Any]) -> dict[str, float]:
+    """The states for the heat held in a shell have changed their meaning, and are left out."""
+    guesses = dict(zip(_STATES_AFTER_GAINS, means.tolist(), strict=True))
+    if "ground.temperature" not in settings:
+        steady = [f"wall.steady.{surface}" for surface in _SURFACES]
+        return {name: _INSULATION_SCALE * guesses[name] for name in steady}
+    if "ambient" in settings:
+        del guesses["wall.lags.top"]
+    if not settings.get("buried", True):
+        del guesses["wall.lags.side"]
+        guesses["wall.steady.side"] *= _INSULATION_SCALE
+    return guesses
+
+
+def _term(amount_count: int, **own: object) -> State:
+    no_amounts = np.zeros(amount_count)
+    return record(open_amounts=no_amounts, closed_amounts=no_amounts, figures=None, **own)
+
+
+def _meter_errors(old: State, meters: list[str]) -> State:
+    calibrated = [m for m in meters if old["slow_fields"][f"{m}_gain_status"] == "calibrated"]
+    count = _AMOUNTS_PER_METER * len(meters)
+    return _term(count, meters={}, meter_order=meters, calibrated_earlier=calibrated)
+
+
+def _wall(old: State) -> State:
+    wall = old["wall"]
+    air_row = np.zeros(wall["terms_k"].shape[1])
+    air_row[-1] = wall["air_degc"]
+    excesses_k = np.vstack([wall["terms_k"], air_row])
+    memory = record(
+        excesses=excesses_k,
+        probed_excesses=wall["probed_k"],
+        surfaces=old["surface_degc"].tolist(),
+        still_floor=old["still_floor_k"],
+    )
+    return _term(excesses_k.size, memory=memory, hidden=None)
+
+
+def _windows() -> State:
+    """Begun, but with no reading: the first window only takes the energy from the probes."""
+    return record(
+        meters={},
+        closed_length=0.0,
+        length=0.0,
+        modelled_length=0.0,
+        continuous=False,
+        balance_only=False,
+        rested_for=0.0,
+        last_power=0.0,
+        last_step=0.0,
+        readings={},
+    )

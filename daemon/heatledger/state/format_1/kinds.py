@@ -66,8 +66,11 @@ def _water(old: State, settings: Mapping[str, Any], totals: Totals) -> State:
         calorimeter=record(
             water_balance=water,
             flat_reference=old["flat_reference_degc"],
-            settled_share=old["stillness"],
-            pooled_inflow=old["pooled_kwh"],
+            end_layers=record(
+                settled_share=old["stillness"],
+                pooled_inflow=old["pooled_kwh"],
+                fresh_inflow=[0.0, 0.0],
+            ),
         ),
         watch=old["watch"] and record(recently_gained=old["watch"]["recent_kg"]),
     )

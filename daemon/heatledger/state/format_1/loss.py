@@ -2,29 +2,40 @@
 
 import math
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from heatledger.state.format_1 import streams
 from heatledger.state.format_1.estimator import migrate_estimator
+from heatledger.state.format_1.loss_totals import (
+    move_loss_totals,
+    present_share_kwh,
+    was_loss_known,
+)
+from heatledger.state.format_1.settings import leader_of_each
 from heatledger.state.format_1.streams import figures, record, renamed
 from heatledger.state.stateful import State
 
 _ROCK_FIELDS = ("wall_flux_w_m2", "rock_conductivity_w_mk", "wall_heat_ratio")
 
 
-def migrate_analysis(store: State, leaders: Mapping[str, str], totals: dict[str, float]) -> State:
+def migrate_analysis(store: State, settings: Mapping[str, Any], totals: dict[str, float]) -> State:
     old = store["loss"]
     result = old["result"]
     totals |= {name: value for name, value in result.items() if name.endswith("_kwh")}
-    booked_kwh = _move_headline(store, totals)
+    booked_kwh = present_share_kwh(store)
     unsampled_kwh = 0.0
     if "loss_over_predicted" in result:
         compared_kwh = result["loss_over_predicted"] * result["loss_predicted_kwh"]
         totals["compared_loss_kwh"] = compared_kwh
-        if not math.isnan(booked_kwh[0]):
-            unsampled_kwh = booked_kwh[0] - old["loss_before_prediction_kwh"] - compared_kwh
-    estimator = old["estimator"]
+        if not math.isnan(booked_kwh):
+            unsampled_kwh = booked_kwh - old["loss_before_prediction_kwh"] - compared_kwh
+    estimator = None
+    if old["estimator"] is not None:
+        leaders = leader_of_each(store["definition"])
+        move_loss_totals(store, leaders, totals)
+        estimator = migrate_estimator(old["estimator"], leaders, settings, was_loss_known(totals))
     found_kwh, predicted_kwh = store["watch"]["recent_loss_kwh"]
     samples = renamed(
         old["sample"],
@@ -35,10 +46,11 @@ def migrate_analysis(store: State, leaders: Mapping[str, str], totals: dict[str,
         continuous="is_continuous",
     )
     return record(
-        estimator=estimator and migrate_estimator(estimator, leaders, booked_kwh, totals),
+        estimator=estimator,
         samples=samples | {"loss": unsampled_kwh, "long_gap": False},
         methods=old["methods"] and _methods(old["methods"], result),
         linear_model=old["model"] and _linear_model(old["model"]),
+        ground_heat=None,
         rock=old["rock"] and _rock(old),
         prediction=record(rate=result.get("loss_predicted_kw", math.nan)),
         watch=record(
@@ -47,22 +59,6 @@ def migrate_analysis(store: State, leaders: Mapping[str, str], totals: dict[str,
             compared_time=store["watch"]["recent_s"],
         ),
     )
-
-
-def _move_headline(store: State, totals: dict[str, float]) -> tuple[float, float]:
-    """Returns the present estimator's share of the loss and of its margin, if those were saved."""
-    loss_kwh, low_kwh, high_kwh = store["last_loss_kwh"]
-    earlier_kwh, earlier_low_kwh, earlier_high_kwh = store["earlier_loss_kwh"]
-    earlier_margin_kwh = (earlier_high_kwh - earlier_low_kwh) / 2
-    if not any(store["last_loss_kwh"]):
-        return math.nan, math.nan
-    totals["loss_kwh"] = loss_kwh
-    if low_kwh == high_kwh:  # a chosen method, which has no interval
-        totals |= {"estimated_loss_kwh": earlier_kwh, "loss_margin_kwh": earlier_margin_kwh}
-        return math.nan, math.nan
-    margin_kwh = (high_kwh - low_kwh) / 2
-    totals |= {"estimated_loss_kwh": loss_kwh, "loss_margin_kwh": margin_kwh}
-    return loss_kwh - earlier_kwh, margin_kwh - earlier_margin_kwh
 
 
 def _methods(old: State, result: State) -> State:

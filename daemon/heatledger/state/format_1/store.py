@@ -20,7 +20,7 @@ def migrate_store(old: State) -> State:
         content=CONTENTS[kind](old["content"], described["settings"], totals),
         meters=old["meters"] and _meters(old["meters"]["meters"], totals),
         ledger=_ledger(old["ledger"], totals),
-        loss_analysis=old["loss"] and migrate_analysis(old, leaders, totals),
+        loss_analysis=old["loss"] and migrate_analysis(old, described["settings"], totals),
         plain_loss=None,
         meter_comparison=_comparison(old["watch"]["compared_kwh"], leaders),
         cycles=old["cycles"] and _cycles(old["cycles"], old["ledger"], totals),
@@ -48,9 +48,10 @@ def _meters(old: Mapping[str, State], totals: Totals) -> State:
         totals[f"{name}_charged_kwh"] = meter["charged_kwh"]
         totals[f"{name}_discharged_kwh"] = meter["discharged_kwh"]
         meters[name] = record(
-            last_row=meter["previous_row"],
+            last_row=[*meter["previous_row"], math.nan][:2],  # a power came without its spread
             rate=streams.trapezoid(meter["trapezoid"]),
             counters={key: streams.counter(own) for key, own in meter["counters"].items()},
+            resolution=None,
             net=meter["charged_kwh"] - meter["discharged_kwh"],
             mark_times=meter["marks_s"],
             mark_nets=meter["marks_kwh"],

@@ -81,8 +81,11 @@ class MeterComparison(Part):
 
     def steps(
         self, sheet: Sheet, flows: Sequence[Flows], gains: Sequence[Mapping[str, Gain]]
-    ) -> None:
-        sheet.findings.append(list(map(self._judge, flows, gains)))
+    ) -> list[str]:
+        """Returns how they disagree at each step, if they do."""
+        findings = list(map(self._judge, flows, gains))
+        sheet.findings.append(findings)
+        return [finding.message for finding in findings]
 
     def _judge(self, flows: Flows, gains: Mapping[str, Gain]) -> Finding:
         worst = math.nan

@@ -9,6 +9,7 @@ from heatledger.parts.flows import MEASURING_KEYS, Metered
 from heatledger.parts.part import Part
 from heatledger.parts.roles import Input
 from heatledger.state.stateful import nested, saved
+from heatledger.stores.metering.resolution import Resolution
 from heatledger.stores.settings import MeterSettings
 from heatledger.streaming.block import Block
 from heatledger.streaming.integrators import (
@@ -32,6 +33,7 @@ class Meter(Part):
     _previous_row: list[float] = saved("last_row", may_be_unknown=True)
     _trapezoid: Trapezoid = nested("rate")
     _counters: dict[str, Counter] = nested("counters")
+    _resolution: Resolution = nested("resolution")
     # The net heat since this part began, now and at a few recent times. It gives a counter's power.
     _net_kwh: float = saved("net", 0.0)
     _marks_s: list[float] = saved("mark_times")
@@ -62,6 +64,7 @@ class Meter(Part):
         self._previous_row = [math.nan, math.nan]
         self._trapezoid = Trapezoid()
         self._counters = {"charged": Counter(), "discharged": Counter()}
+        self._resolution = Resolution(len(self._inputs))
         self._marks_s = []
         self._marks_kwh = []
 
@@ -75,18 +78,21 @@ class Meter(Part):
             rows_kwh = np.column_stack(columns_kwh).tolist()
             return list(map(self._step_energy, block.ticks, rows_kwh, qualities.tolist()))
         source = self._inputs.get("flow") or self._inputs["power"]
-        powers_kw = self._powers_kw(source, block)
+        powers_kw, spreads_k = self._powers_kw(source, block)
         is_fresh = qualities < Quality.STALE.value
         qualities = np.where(
             np.isnan(powers_kw),
             np.where(is_fresh, Quality.BAD.value, qualities),
             np.where(is_fresh, qualities, source.qualities(block)),  # at rest no pipe matters
         )
-        return list(map(self._step_rate, block.ticks, powers_kw.tolist(), qualities.tolist()))
+        columns = (powers_kw.tolist(), spreads_k.tolist(), qualities.tolist())
+        return list(map(self._step_rate, block.ticks, *columns))
 
     @np.errstate(over="ignore", invalid="ignore")
-    def _powers_kw(self, source: Input, block: Block) -> Floats:
+    def _powers_kw(self, source: Input, block: Block) -> tuple[Floats, Floats]:
+        """With the spread between its pipes."""
         rates = source.column(block)
+        spreads_k = np.full(len(rates), np.nan)
         is_resting = np.abs(rates) <= self.settings.cutoff * source.unit.factor
         if "flow" in self._inputs:
             fluid = self._fluid
@@ -96,8 +102,9 @@ class Meter(Part):
                 rates *= fluid.density_kg_m3(degc[_PIPES.index(self.settings.flow_at)])
             hot_kj_kg, cold_kj_kg = fluid.enthalpy_kj_kg(degc)
             rates *= hot_kj_kg - cold_kj_kg
+            spreads_k = degc[0] - degc[1]
         rates[~(np.abs(rates) <= self._most_power_kw)] = np.nan
-        return np.where(is_resting, 0.0, -rates if self.settings.invert else rates)
+        return np.where(is_resting, 0.0, -rates if self.settings.invert else rates), spreads_k
 
     def _covering_step(self, row: list[float]) -> list[float]:
         """Of this row and the one before, the one that describes the step between them."""
@@ -105,25 +112,33 @@ class Meter(Part):
         self._previous_row = row
         return previous if self._covers == "next" else row
 
-    def _step_rate(self, tick: Tick, power_kw: float, quality: int) -> Metered:
-        if self._covers is None:
-            amounts = self._trapezoid.step(tick, power_kw)
-        elif math.isnan(mean_kw := self._covering_step([power_kw])[0]) or tick.is_gap:
-            amounts = MISSED if tick.step_s else NOTHING
-        else:
-            amounts = Amounts.signed(mean_kw * tick.step_s / SECONDS_PER_HOUR)
-        return Metered(power_kw, amounts, quality, power_kw)
+    def _step_rate(self, tick: Tick, power_kw: float, spread_k: float, quality: int) -> Metered:
+        before_kw, before_k = self._previous_row
+        mean_kw, covering_k = self._covering_step([power_kw, spread_k])
+        hours = tick.step_s / SECONDS_PER_HOUR
+        if self._covers is not None:
+            amounts = Amounts.signed(mean_kw * hours)
+            if math.isnan(mean_kw) or tick.is_gap:
+                amounts = MISSED if tick.step_s else NOTHING
+            return Metered(power_kw, amounts, quality, covering_k)
+        amounts = self._trapezoid.step(tick, power_kw)
+        # The power may have changed at any time in the step.
+        variance = ((power_kw - before_kw) * hours) ** 2 / 12
+        return Metered(
+            power_kw,
+            amounts,
+            quality,
+            spread_k=before_k if abs(before_kw) > abs(power_kw) else spread_k,
+            sampling_variance=0.0 if amounts.coverage or math.isnan(variance) else variance,
+        )
 
     def _step_energy(self, tick: Tick, row_kwh: list[float], quality: int) -> Metered:
         amounts = self._count(tick, row_kwh) if self._covers is None else self._add(tick, row_kwh)
         self._net_kwh += amounts.net
-        power_kw = ahead_kw = self._recent_power_kw(tick, self._net_kwh, amounts)
+        power_kw = self._recent_power_kw(tick, self._net_kwh, amounts)
         if amounts.coverage == Coverage.PENDING and quality < Quality.STALE:
             quality = Quality.BAD
-        if self._covers == "next" and tick.step_s:
-            ahead_kw = (row_kwh[0] - abs(row_kwh[1])) * SECONDS_PER_HOUR / tick.step_s
-            ahead_kw = ahead_kw if abs(ahead_kw) <= self._most_power_kw else math.nan
-        return Metered(power_kw, amounts, quality, ahead_kw)
+        return Metered(power_kw, amounts, quality, resolution_kwh=self._resolution.add(amounts))
 
     def _count(self, tick: Tick, row_kwh: list[float]) -> Amounts:
         rises = []

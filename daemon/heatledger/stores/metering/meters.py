@@ -24,7 +24,7 @@ _OF_EACH_METER = (
     FIELDS.total("<meter>_discharged_kwh", "Discharged", "this meter's total"),
 )
 
-_FAILED = Metered(power_kw=math.nan, amounts_kwh=MISSED, quality=Quality.BAD, ahead_kw=math.nan)
+_FAILED = Metered(power_kw=math.nan, amounts_kwh=MISSED, quality=Quality.BAD)
 
 
 def _add_ports(first: Flows, second: Flows) -> Flows:
@@ -83,7 +83,7 @@ class MeterSet(Stateful):
     def _combine(self, by_meter: Sequence[Metered]) -> Flows:
         together = None
         for leader, *others in self._layout.ports:
-            power_kw, amounts, quality, _ = by_meter[leader]
+            power_kw, amounts, quality = by_meter[leader][:3]
             if quality and any(by_meter[other].quality < Quality.STALE for other in others):
                 quality = Quality.ESTIMATED  # another meter stands in
             if amounts.coverage:
@@ -92,6 +92,14 @@ class MeterSet(Stateful):
             together = flows if together is None else _add_ports(together, flows)
         assert together is not None
         return together
+
+    def first_totals_kwh(self, sheet: Sheet) -> dict[str, tuple[float, float]]:
+        """By leading meter: its heat in and out, after the block's first step."""
+        totals_kwh = {}
+        for name in (self._layout.names[leader] for leader in self._layout.leaders):
+            in_kwh, out_kwh = (sheet.running_total(field)[0] for field in self._fields[name][1:])
+            totals_kwh[name] = (0.0, 0.0) if math.isnan(in_kwh + out_kwh) else (in_kwh, out_kwh)
+        return totals_kwh
 
     def modes(self, flows: Sequence[Flows]) -> list[str | float]:
         return [mode_of(own.power_kw, self._idle_kw) for own in flows]

@@ -2,13 +2,15 @@
 import { byId, html, quantity } from "./dom.js";
 import { picture } from "./pictures.js";
 
-const LEDGER = ["charged_kwh", "discharged_kwh", "loss_kwh", "efficiency"];
+const LEDGER = ["charged_kwh", "discharged_kwh", "loss_kwh", "loss_status", "efficiency"];
 const opened = new Set();
 
 function spread(result, field, unit) {
   const high = result[field.replace("loss_", "loss_high_")];
   return field.startsWith("loss_") && high != null ? `± ${quantity(high - result[field], unit, result[field])}` : "";
 }
+
+const isGain = (result, field) => field.endsWith("_gain") && `${field}_status` in result;
 
 function figure(title, value, note, main) {
   return html("div", { class: main ? "figure main" : "figure" }, html("h3", {}, title), html("b", {}, value), html("span", { class: "muted" }, note));
@@ -24,14 +26,14 @@ function figures(result) {
       ? figure("Energy", energy, "", true)
       : figure("State of charge", quantity(result.soc, "share"), `${energy} of ${quantity(result.capacity_kwh, "kWh")}`, true),
     result.charged_kwh != null && figure("Power", quantity(result.power_kw, "kW"), left),
-    result.charged_kwh != null && figure("Present loss", quantity(result.loss_kw, "kW"), spread(result, "loss_kw", "kW")),
+    (result.charged_kwh ?? result.loss_kw) != null && figure("Present loss", quantity(result.loss_kw, "kW"), spread(result, "loss_kw", "kW")),
   ];
 }
 
 function rows(names, result, fields) {
-  return html("table", { class: "ledger" }, names.filter((name) => result[name] != null && fields[name]).map((name) => {
+  return html("table", { class: "ledger" }, names.filter((name) => result[name] != null && result[name] !== "" && fields[name]).map((name) => {
     const { label, unit, meaning } = fields[name];
-    const text = name.endsWith("_gain")
+    const text = isGain(result, name)
       ? `${result[name].toFixed(3)}, ${result[`${name}_status`]}`
       : `${quantity(result[name], unit)} ${spread(result, name, unit)}`;
     return html("tr", { title: meaning.replaceAll("`", "") }, html("th", {}, label), html("td", {}, text));
@@ -40,7 +42,7 @@ function rows(names, result, fields) {
 
 function card(name, state, fields) {
   const [result, about] = [state.results[name], state.stores[name]];
-  const gains = Object.keys(result).filter((field) => field.endsWith("_gain"));
+  const gains = Object.keys(result).filter((field) => isGain(result, field));
   const more = html("details", opened.has(name) ? { open: "" } : {}, html("summary", {}, "All results"), rows(Object.keys(result), result, fields));
   more.addEventListener("toggle", () => (more.open ? opened.add(name) : opened.delete(name)));
   return html("article", { class: "card", "data-kind": about.kind },
@@ -50,6 +52,7 @@ function card(name, state, fields) {
       result.quality !== "good" && html("span", { class: `pill ${result.quality}` }, result.quality)),
     html("div", { class: "glance" }, picture(result, state.profiles[name], about), html("div", {}, figures(result))),
     rows([...LEDGER, ...about.card_fields, ...gains], result, fields),
+    Boolean(result.loss_doubt) && html("p", { class: "muted" }, result.loss_doubt),
     more);
 }
 

@@ -1,7 +1,8 @@
 """The loss that the wall model misses.
 
 It has a rate in kW, which is a first-order Gauss–Markov process, and white noise that grows with
-the flow. Both count as loss, so the total keeps to the balance where the wall model does not.
+the flow. Both count as loss, so the total keeps to the balance where the wall model does not. One
+choice is that the wall itself changes, as when its insulation gets wet.
 """
 
 import math
@@ -11,11 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from heatledger.loss.calorimetry import MeteredStore, Step
-from heatledger.loss.estimator.matrices import Transition
-from heatledger.loss.estimator.term import Course, Hypotheses, Prior, Term
-from heatledger.loss.estimator.terms.meter_gains import flow_variance
-from heatledger.loss.estimator.wall_model import typical_conductance_kw_k
-from heatledger.loss.estimator.windows import Window
+from heatledger.loss.estimator.matrices import LOSS, Transition
+from heatledger.loss.estimator.term import Course, Evidence, Hypotheses, Passage, Prior, Term
+from heatledger.loss.estimator.terms.meter_noise import flow_variance
+from heatledger.loss.estimator.wall_model import typical_loss_kw
 from heatledger.streaming.integrators import SECONDS_PER_HOUR
 from heatledger_drivers.readings import Floats
 
@@ -27,25 +27,32 @@ class _Misfit(NamedTuple):
     """The noise, as a share of six hours' flow."""
     wall_prior_scale: float
     """How many times its usual errors the wall's prior has."""
+    wall_drift: float
+    """Of each surface's conductance per √day, as a share of the whole store's typical one."""
+    log_weight: float
 
 
-# From a wall that the model describes to one that it says nothing about, in steps of about ten.
+# From a wall that the model describes to one that it says nothing about.
 _MISFITS = {
-    "close": _Misfit(of_loss=0.004, of_flow=0.001, wall_prior_scale=1),
-    "fair": _Misfit(of_loss=0.03, of_flow=0.002, wall_prior_scale=1),
-    "poor": _Misfit(of_loss=0.3, of_flow=0.01, wall_prior_scale=3),
-    "none": _Misfit(of_loss=20.0, of_flow=0.01, wall_prior_scale=50),
+    "close": _Misfit(0.01, 0.0003, 1, 0.001, 0.0),
+    "fair": _Misfit(0.06, 0.002, 1.5, 0.003, -1.0),
+    "changing": _Misfit(0.03, 0.001, 1, 0.05, -3.0),
+    "poor": _Misfit(0.3, 0.01, 4, 0.01, -3.0),
+    "none": _Misfit(20.0, 0.01, 4, 0.0, -12.0),
 }
-_OF_LOSS, _OF_FLOW, _WALL_PRIOR_SCALES = np.array(list(_MISFITS.values())).T
-_WIDE_PRIOR_PENALTY = 3  # a choice's prior weight is its scale to the minus this power
+_OF_LOSS, _OF_FLOW, _WALL_PRIOR_SCALES, _WALL_DRIFTS, _ = np.array(list(_MISFITS.values())).T
 _MEMORY_H = 120.0
-_TYPICAL_EXCESS_K = 50.0
 _ANY_LOSS_K = 100.0  # of the store's mean: a standard error that leaves a loss to the balance
 
 
 def wall_prior_scales(hypotheses: Hypotheses) -> Floats:
     scales: Floats = _WALL_PRIOR_SCALES[hypotheses.choices[Misfit.name]]
     return scales
+
+
+def wall_drifts(hypotheses: Hypotheses) -> Floats:
+    drifts: Floats = _WALL_DRIFTS[hypotheses.choices[Misfit.name]]
+    return drifts
 
 
 class Misfit(Term):
@@ -56,14 +63,10 @@ class Misfit(Term):
     def __init__(self, store: MeteredStore) -> None:
         super().__init__(store)
         self.priors = [Prior("misfit.rate", 0.0, 0.0, "in kW; each choice sets its own error")]
-        typical_loss_kw = typical_conductance_kw_k(store.envelope) * _TYPICAL_EXCESS_K
-        self._rate_variances: Floats = (_OF_LOSS * typical_loss_kw) ** 2
+        self._rate_variances: Floats = (_OF_LOSS * typical_loss_kw(store.envelope)) ** 2
 
-    def choices(self, is_open: bool) -> Mapping[str, float]:
-        return {
-            name: -_WIDE_PRIOR_PENALTY * math.log(misfit.wall_prior_scale)
-            for name, misfit in _MISFITS.items()
-        }
+    def choices(self) -> Mapping[str, float]:
+        return {name: misfit.log_weight for name, misfit in _MISFITS.items()}
 
     def prior_covariance(self, hypotheses: Hypotheses) -> Floats:
         return self._rate_variances[hypotheses.choices[self.name], None, None]
@@ -75,13 +78,20 @@ class Misfit(Term):
     def loss_kwh(self, amounts: Floats) -> Floats:
         return amounts
 
-    def predict(
-        self, transition: Transition, window: Window, meters: Sequence[int], hypotheses: Hypotheses
-    ) -> None:
+    def predict(self, transition: Transition, passage: Passage, hypotheses: Hypotheses) -> None:
         choices = hypotheses.choices[self.name]
-        keep = math.exp(-window.hours / _MEMORY_H)
-        transition.decay(self.states.start, keep)
+        keep = math.exp(-passage.window.hours / _MEMORY_H)
+        transition.move(self.states.start, keep)
         transition.add_noise(self.states.start, (1 - keep**2) * self._rate_variances[choices])
-        transition.add_unmodelled_loss(_OF_FLOW[choices] ** 2 * flow_variance(window, meters))
-        if window.is_balance_only and meters:
-            transition.add_unmodelled_loss((_ANY_LOSS_K * self.store.heat_capacity_kwh_k) ** 2)
+        if passage.meters:
+            transition.add_unmodelled(LOSS, _OF_FLOW[choices] ** 2 * flow_variance(passage))
+        if passage.window.is_balance_only and passage.has_balance:
+            transition.add_unmodelled(LOSS, (_ANY_LOSS_K * self.store.heat_capacity_kwh_k) ** 2)
+
+    def doubt(self, evidence: Evidence) -> str:
+        if evidence.chances[self.name]["none"] > 0.5:
+            return (
+                "The loss does not follow the store's temperatures as a wall's would. Check for "
+                "heat that passes no meter, and the store's size and ground."
+            )
+        return ""

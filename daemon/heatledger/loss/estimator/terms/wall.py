@@ -4,14 +4,26 @@ The states are the coefficients of `wall_model`, and the amounts its excesses in
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from heatledger.loss.calorimetry import SURFACES, MeteredStore, Step
-from heatledger.loss.estimator.matrices import LOSS
-from heatledger.loss.estimator.term import Course, Evidence, Hypotheses, Term, TermSummary
-from heatledger.loss.estimator.terms.misfit import wall_prior_scales
+from heatledger.loss.calorimetry import SURFACES, MeteredStore, Reading, Step
+from heatledger.loss.estimator import hidden_loss
+from heatledger.loss.estimator.hidden_loss import HiddenLoss
+from heatledger.loss.estimator.matrices import LOSS, Observation, Transition
+from heatledger.loss.estimator.mixtures import at_least, probably_small, sigmas_above
+from heatledger.loss.estimator.term import (
+    Course,
+    Evidence,
+    Hypotheses,
+    Passage,
+    Posterior,
+    Term,
+    TermSummary,
+)
+from heatledger.loss.estimator.terms.misfit import wall_drifts, wall_prior_scales
+from heatledger.loss.estimator.wall_change import judge_change
 from heatledger.loss.estimator.wall_memory import LAG_HOURS, WallMemory
 from heatledger.loss.estimator.wall_model import SHAPE, STEADY, SURFACE_ROWS, WallModel
 from heatledger.loss.estimator.windows import Window
@@ -31,6 +43,10 @@ _U_VALUE = FIELDS.value("u_<surface>_w_m2k", "Loss coefficient", "the mean so fa
 _SPLIT_FIELDS = [[field.of(surface) for field in (_LOSS, _ERROR, _U_VALUE)] for surface in SURFACES]
 
 _LARGEST_SPLIT_ERROR = 0.5  # of a surface's own loss, for it to be published
+_STEEL_CHANCE = 0.8
+_STEEL_CONCRETE_ERROR = 0.01  # what a steel shell has of a concrete one's heat
+_LEAST_INSULATION_W_M2K = 0.03  # a metre of the best foam
+_IMPOSSIBLE_SIGMAS = 3.5
 _UNKNOWN_AGE_ERROR = 0.5  # of the store's excess temperature, in how warm the ground is at first
 
 
@@ -46,18 +62,29 @@ class Wall(Term):
     amount_count = SHAPE[0] * SHAPE[1]
 
     _memory: WallMemory = nested("memory")
+    _hidden: HiddenLoss = nested("hidden")
 
     def __init__(self, store: MeteredStore) -> None:
         super().__init__(store)
-        self._model = model = WallModel(store.envelope)
+        self._model = model = WallModel(store.envelope, hidden_loss.PRIORS)
+        self._hidden = HiddenLoss(store, model)
+        self._hidden_places = slice(-len(hidden_loss.PRIORS), None)
         self._memory = WallMemory(store.envelope)
         self.priors = model.priors
         self.fields = [field for fields in _SPLIT_FIELDS for field in fields]
         self._ground_basis = model.basis_of(np.array(store.envelope.is_buried))
+        is_exposed = ~np.array(store.envelope.is_buried)
+        steady_kw_k = model.basis.reshape(-1, *SHAPE)[:, SURFACE_ROWS, STEADY] @ is_exposed
+        self._insulation_w_m2k = 1000 * steady_kw_k / (model.areas_m2 @ is_exposed or math.inf)
+        """Per coefficient, the mean conductance of the surfaces in the air."""
         self._surface_bases = np.array(list(map(model.basis_of, np.eye(len(SURFACES), dtype=bool))))
 
     def prior_covariance(self, hypotheses: Hypotheses) -> Floats:
-        return self._model.prior_covariance() * wall_prior_scales(hypotheses)[:, None, None] ** 2
+        covariance = self._model.prior_covariance()
+        covariances = covariance * wall_prior_scales(hypotheses)[:, None, None] ** 2
+        unscaled = [self._model.concrete, *range(len(self.priors))[self._hidden_places]]
+        covariances[:, unscaled, unscaled] = covariance[unscaled, unscaled]
+        return covariances
 
     def start(self, first: Step) -> Floats:
         assert first.seen is not None
@@ -82,6 +109,47 @@ class Wall(Term):
 
     def loss_kwh(self, amounts: Floats) -> Floats:
         return amounts @ self._model.basis.T
+
+    def predict(self, transition: Transition, passage: Passage, hypotheses: Hypotheses) -> None:
+        variances = wall_drifts(hypotheses) ** 2 * passage.window.hours / 24
+        for change in self._model.changes:
+            transition.add_noise(self.states.start + change, variances)
+
+    def begin_window(self, window: Window) -> None:
+        self._hidden.add(window, self.open_amounts)
+
+    def observe(self, observation: Observation, reading: Reading, window: Window | None) -> None:
+        of_wall, of_hidden = self._hidden.rows(reading.resolution_kwh)
+        of_wall[self._hidden_places] = of_hidden
+        observation.row[self.states] = of_wall
+
+    def _conductance_row(self, posterior: Posterior) -> Floats:
+        row = np.zeros(len(posterior.mean))
+        row[self.states] = self._insulation_w_m2k
+        return row
+
+    def refine(self, posterior: Posterior) -> Posterior:
+        """Most shells are steel, and no insulation lets heat run from cold to warm."""
+        if all(self.store.envelope.is_buried):
+            return posterior
+        concrete = self._model.concrete
+        posterior = probably_small(
+            posterior,
+            states=[self.states.start + concrete],
+            wide_variances=np.array([self.priors[concrete].error ** 2]),
+            narrow_variances=np.array([_STEEL_CONCRETE_ERROR**2]),
+            chance=_STEEL_CHANCE,
+        )
+        return at_least(posterior, self._conductance_row(posterior), _LEAST_INSULATION_W_M2K)
+
+    def doubt(self, evidence: Evidence) -> str:
+        sigmas = sigmas_above(evidence.by_data, self._conductance_row(evidence.by_data), 0.0)
+        if sigmas < -_IMPOSSIBLE_SIGMAS:
+            return (
+                "The data ask for heat to run from cold to warm through the insulation. Check for "
+                "heat that passes no meter, and the air's temperature."
+            )
+        return ""
 
     def loss_per_measured_kwh(self, window: Window) -> Floats:
         """The error is taken to build up in a line over the window."""
@@ -114,7 +182,21 @@ class Wall(Term):
                 u_value.name: 1000 * loss_kwh / exposures_m2kh[place] if has_u_value else math.nan,
                 _shared_out(SURFACES[place]): loss_kwh - own_kwh,
             }
-        return TermSummary(figures)
+        own = Posterior(mean[self.states], covariance[self.states, self.states])
+        change = judge_change(own, rows.sum(axis=0), self._model.changes, evidence.watched_h)
+        return TermSummary(
+            figures, ground_kwh=self._ground_kwh(mean.item(LOSS), figures), findings=[change]
+        )
+
+    def _ground_kwh(self, loss_kwh: float, figures: Mapping[str, float]) -> float:
+        """What the surfaces in the air leave. They cannot have passed heat from cold to warm."""
+        excesses_kh = self.closed_amounts.reshape(SHAPE)[SURFACE_ROWS, STEADY].tolist()
+        for fields, is_buried, excess_kh in zip(
+            _SPLIT_FIELDS, self.store.envelope.is_buried, excesses_kh, strict=True
+        ):
+            if not is_buried and figures[fields[0].name] * excess_kh > 0:
+                loss_kwh -= figures[fields[0].name]
+        return loss_kwh
 
     def publish(self, sheet: Sheet, news: Sequence[tuple[int, Values]]) -> None:
         """A surface's total is always kept, and shown while the model itself knows it well."""

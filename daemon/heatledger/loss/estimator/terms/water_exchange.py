@@ -10,9 +10,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from heatledger.loss.calorimetry import NO_EXCHANGE, Exchange, MeteredStore, Step
-from heatledger.loss.estimator.matrices import Transition
-from heatledger.loss.estimator.term import Course, Evidence, Hypotheses, Prior, Term, TermSummary
-from heatledger.loss.estimator.windows import Window
+from heatledger.loss.estimator.matrices import ENERGY, Transition
+from heatledger.loss.estimator.term import (
+    Course,
+    Evidence,
+    Hypotheses,
+    Passage,
+    Prior,
+    Term,
+    TermSummary,
+)
 from heatledger.parts.fields import FieldGroup
 
 FIELDS = FieldGroup("Unmetered water, from the [loss estimator](loss.md)")
@@ -41,13 +48,11 @@ class WaterExchange(Term):
             np.array([step.seen.exchange if step.seen else NO_EXCHANGE for step in steps])
         )
 
-    def predict(
-        self, transition: Transition, window: Window, meters: Sequence[int], hypotheses: Hypotheses
-    ) -> None:
+    def predict(self, transition: Transition, passage: Passage, hypotheses: Hypotheses) -> None:
         usual_kwh = self.open_amounts[0]
         if_at_top_kwh = self.open_amounts[1:]
         carried_kwh = usual_kwh + transition.means[:, self.states] @ if_at_top_kwh
-        transition.add_heat(carried_kwh, self.states, derivatives=if_at_top_kwh)
+        transition.add(ENERGY, carried_kwh, self.states, derivatives=if_at_top_kwh)
 
     def summarise(self, evidence: Evidence) -> TermSummary:
         usual_kwh = self.closed_amounts.item(0)

@@ -7,7 +7,7 @@ from heatledger.stores.kinds.air import fields
 from heatledger.stores.kinds.air.content import AirContent
 from heatledger.stores.kinds.air.leak import LEAK_ALARM
 from heatledger.stores.kinds.air.settings import AirSettings
-from heatledger.stores.kinds.kind import Chart, StoreKind
+from heatledger.stores.kinds.kind import LOSS_CHARTS, Chart, StoreKind
 from heatledger.stores.metering.meters import POWER
 
 KIND = StoreKind(
@@ -18,6 +18,7 @@ KIND = StoreKind(
     charts=(
         Chart([SOC]),
         Chart([POWER]),
+        *LOSS_CHARTS,
         Chart([fields.PRESSURE]),
         Chart([fields.MASS]),
         Chart([fields.LEAK, fields.LEAK_ERROR]),

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from heatledger.loss.bounds.basis import Basis
 from heatledger.parts.flows import Flows
 from heatledger.parts.part import Guarded, fields_of
 from heatledger.parts.roles import Input
@@ -21,6 +22,7 @@ from heatledger.stores.content import (
     state_of_charge,
 )
 from heatledger.stores.kinds.air import fields
+from heatledger.stores.kinds.air.errors import energy_errors, loss_traits
 from heatledger.stores.kinds.air.leak import Leak
 from heatledger.stores.kinds.air.settings import VESSEL_KEYS, AirSettings
 from heatledger.stores.kinds.air.stages import Stages
@@ -59,6 +61,7 @@ class AirContent(ContentModel):
         empty, full = (self._held(bar, settings.surroundings) for bar in settings.pressure_range)
         capacity_kwh = full.exergy_kwh - empty.exergy_kwh
         self.heat_capacity_kwh_k = capacity_kwh / _TYPICAL_SPAN_K
+        self.loss_traits = loss_traits(capacity_kwh)
         self.range_degc = [settings.surroundings + offset_k for offset_k in _PICTURE_RANGE_K]
 
         most_kg_s = full.mass_kg / _FASTEST_FILLING_S
@@ -122,9 +125,17 @@ class AirContent(ContentModel):
             self._held(bar, held.degc if design_degc is None else design_degc)
             for bar in self._settings.pressure_range
         )
-        return Content(
+        errors = energy_errors(
             energy_kwh=held.exergy_kwh - empty.exergy_kwh,
+            exergy_kwh=held.exergy_kwh,
+            full_kwh=full.exergy_kwh,
+            degc=held.degc,
+            surroundings_degc=self._settings.surroundings,
+        )
+        return Content(
+            energy_kwh=errors.energy_kwh,
             capacity_kwh=full.exergy_kwh - empty.exergy_kwh,
             quality=quality,
             soc=state_of_charge(held.mass_kg - empty.mass_kg, full.mass_kg - empty.mass_kg),
+            basis=Basis(errors),
         )

@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from heatledger.alarms.panel import Finding, beyond
-from heatledger.loss.calorimetry import SURFACES, Calorimetry, Envelope
+from heatledger.loss.calorimetry import SURFACES, Calorimetry, Envelope, Reading
 from heatledger.parts.flows import Flows
 from heatledger.parts.part import Guarded
 from heatledger.parts.roles import Input
@@ -17,6 +17,7 @@ from heatledger.physics.boreholes import field_conductance_w_k
 from heatledger.state.stateful import StateError, nested, saved
 from heatledger.stores.content import Content, ContentModel
 from heatledger.stores.kinds.borehole import fields
+from heatledger.stores.kinds.borehole.errors import LOSS_TRAITS, HistoryErrors
 from heatledger.stores.kinds.borehole.load_history import LoadHistory
 from heatledger.stores.kinds.borehole.resistance import LiveResistance
 from heatledger.stores.kinds.borehole.settings import FIELD_KEYS, BoreholeSettings
@@ -35,7 +36,7 @@ _LOW_FLOW_MESSAGE = (
 )
 _J_PER_KWH = 3.6e6
 _SCALE_ERROR = 0.02  # of a mean from a few dozen probes, times a heat capacity from a handbook
-_ONE_WAY_ERROR = 0.5  # probes between the holes see a change of load late
+_COARSENESS = 0.1  # probes between the holes see a change of load late
 _FASTEST_ROCK_K_PER_H = 1.0
 _FLUID_DEGC = (-60.0, 250.0)  # beyond this it is a fault value
 _USUAL_SPAN_K = 50.0
@@ -49,6 +50,8 @@ class _Rock(NamedTuple):
     against_fluid_degc: float
     """What the fluid's excess counts from: the mean, or without probes the holes' wall."""
     content: Content
+    biases_kwh: Sequence[float] = ()
+    """Of a modelled energy."""
 
 
 def fluid_inputs(settings: BoreholeSettings, signals: Mapping[str, Signal]) -> list[Input]:
@@ -83,6 +86,8 @@ class BoreholeContent(ContentModel):
             self.envelope = self._envelope()
         else:
             self._history = LoadHistory(settings)
+            self._errors = HistoryErrors(settings)
+            self.loss_traits = LOSS_TRAITS
         self._fluid = fluid_inputs(settings, signals)
         self._resistance = Guarded(lambda: LiveResistance(settings))
         flow = next((meter.flow for meter in settings.meters.values() if meter.flow), None)
@@ -112,7 +117,7 @@ class BoreholeContent(ContentModel):
             calorimeter_error=_SCALE_ERROR,
             rests_on=FIELD_KEYS,
             top_w_m2k=settings.cover_w_m2k,
-            one_way_error=_ONE_WAY_ERROR,
+            coarseness=_COARSENESS,
             calibrates=False,
             expected_loss_kw=self._expected_loss_kw if settings.commissioned else None,
         )
@@ -134,10 +139,25 @@ class BoreholeContent(ContentModel):
 
         powers_kw = [own.power_kw if own else math.nan for own in flows]
         excesses_k = (fluid_degc - [own.against_fluid_degc for own in rock]).tolist()
-        self._resistance.run(sheet, lambda own: own.steps(sheet, block, powers_kw, excesses_k))
+        misfits_k = self._resistance.run(
+            sheet, lambda own: own.steps(sheet, block, powers_kw, excesses_k)
+        )
         if self._flow is not None:
             self._watch_flow(sheet, np.abs(self._flow.column(block)).tolist(), powers_kw)
-        return [own.content for own in rock]
+        if self._history is None:
+            return [own.content for own in rock]
+        unknown = [math.nan] * sheet.step_count
+        return list(map(self._with_basis, block.ticks, rock, misfits_k or unknown))
+
+    def _with_basis(self, tick: Tick, rock: _Rock, misfit_k: float) -> Content:
+        basis = self._errors.basis(
+            tick,
+            energy_kwh=rock.content.energy_kwh,
+            biases_kwh=rock.biases_kwh,
+            wall_rise_k=rock.against_fluid_degc - self._settings.ground.temperature_degc,
+            misfit_k=misfit_k,
+        )
+        return rock.content._replace(basis=basis)
 
     def _content(self, rock_degc: float, quality: int) -> Content:
         settings = self._settings
@@ -155,8 +175,11 @@ class BoreholeContent(ContentModel):
             if math.isnan(self._first_degc):
                 self._first_degc = degc
             seen = Calorimetry(
-                energy_kwh=self.heat_capacity_kwh_k * (degc - self._first_degc),
-                energy_error_kwh=self.heat_capacity_kwh_k * probed.error_k,
+                reading=Reading(
+                    energy_kwh=self.heat_capacity_kwh_k * (degc - self._first_degc),
+                    energy_error_kwh=self.heat_capacity_kwh_k * probed.error_k,
+                    span_k=_USUAL_SPAN_K,
+                ),
                 surface_degc=(degc,) * len(SURFACES),
             )
             content = content._replace(calorimetry=seen)
@@ -171,7 +194,8 @@ class BoreholeContent(ContentModel):
         content = self._content(degc, Quality.ESTIMATED)
         if tick.is_long_gap:  # no probe confirms what the model has lost in that time
             content = content._replace(follows_last=False)
-        return _Rock(degc, ground_degc + self._history.wall_rise_k, content)
+        biases_kwh = self._errors.biases_kwh(tick, self._history)
+        return _Rock(degc, ground_degc + self._history.wall_rise_k, content, biases_kwh)
 
     def _watch_flow(
         self, sheet: Sheet, flows_in_base_unit: Sequence[float], powers_kw: Sequence[float]

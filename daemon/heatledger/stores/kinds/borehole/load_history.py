@@ -17,8 +17,16 @@ from heatledger.streaming.integrators import SECONDS_PER_HOUR
 from heatledger_drivers.readings import Floats
 
 _LAG_TIMES_S = np.geomspace(300, 3e10, 28)
-_FIT_TIMES_S = np.geomspace(600, 5e9, 200)
+FIT_TIMES_S = np.geomspace(600, 5e9, 200)
 _FIT_CUTOFF = 1e-7  # of the largest singular value
+
+_DECAYS = np.exp(-FIT_TIMES_S[:, None] / _LAG_TIMES_S)
+
+
+def stored_hours(retained: Floats) -> Floats:
+    """kWh per kW in each lag, from the share of a pulse that is retained at FIT_TIMES_S."""
+    shares = np.linalg.lstsq(_DECAYS, retained, rcond=_FIT_CUTOFF)[0]
+    return np.asarray(shares * _LAG_TIMES_S / SECONDS_PER_HOUR, dtype=np.float64)
 
 
 @functools.lru_cache(maxsize=8)
@@ -27,7 +35,7 @@ def _lag_weights(
 ) -> tuple[Floats, Floats]:
     """Per kW in each lag: the rise of the holes' wall in K, and the stored heat in kWh."""
     g = g_function(
-        _FIT_TIMES_S,
+        FIT_TIMES_S,
         diffusivity_m2_s,
         rows=holes.rows,
         columns=holes.columns,
@@ -36,12 +44,10 @@ def _lag_weights(
         radius_m=holes.radius,
         depth_m=depth_m,
     )
-    decays = np.exp(-_FIT_TIMES_S[:, None] / _LAG_TIMES_S)
     k_per_kw = 1000 / (2 * math.pi * conductivity * holes.count * holes.length)
-    wall_k_kw = np.linalg.lstsq(1 - decays, g * k_per_kw, rcond=_FIT_CUTOFF)[0]
-    retained = retained_share(_FIT_TIMES_S, diffusivity_m2_s, holes.sizes_m, depth_m)
-    shares = np.linalg.lstsq(decays, retained, rcond=_FIT_CUTOFF)[0]
-    return wall_k_kw, shares * _LAG_TIMES_S / SECONDS_PER_HOUR
+    wall_k_kw = np.linalg.lstsq(1 - _DECAYS, g * k_per_kw, rcond=_FIT_CUTOFF)[0]
+    retained = retained_share(FIT_TIMES_S, diffusivity_m2_s, holes.sizes_m, depth_m)
+    return wall_k_kw, stored_hours(retained)
 
 
 class LoadHistory(Stateful):
@@ -72,3 +78,8 @@ class LoadHistory(Stateful):
     def stored_kwh(self) -> float:
         """Within the field, above the undisturbed ground."""
         return float(self._stored_h @ self._lags_kw)
+
+    def weighted_kwh(self, hours: Floats) -> list[float]:
+        """For each row of `stored_hours`."""
+        heats_kwh: list[float] = (hours @ self._lags_kw).tolist()
+        return heats_kwh

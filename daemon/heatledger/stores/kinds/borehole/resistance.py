@@ -22,6 +22,8 @@ _LEAST_LOAD_W_M = 3.0
 _MEMORY_S = 14 * 86400.0
 _SETTLING_WITHOUT_PROBES_S = 12 * 3600.0
 _SMOOTHINGS_PER_SETTLING = 3
+_LEAST_MK_W = 0.02  # an open hole
+_MOST_MK_W = 0.3  # a single U-tube in poor grout, with laminar flow
 
 
 class LiveResistance(Part):
@@ -50,9 +52,17 @@ class LiveResistance(Part):
 
     def steps(
         self, sheet: Sheet, block: Block, powers_kw: Sequence[float], excesses_k: Sequence[float]
-    ) -> None:
-        """The excess is the fluid's over the rock."""
-        sheet.show(fields.RESISTANCE, list(map(self._step, block.ticks, powers_kw, excesses_k)))
+    ) -> list[float]:
+        """The excess is the fluid's over the rock. Returns how much of it no hole explains."""
+        resistances_mk_w = []
+        misfits_k = []
+        for step in zip(block.ticks, powers_kw, excesses_k, strict=True):
+            resistance_mk_w = self._step(*step)
+            beyond_mk_w = max(_LEAST_MK_W - resistance_mk_w, resistance_mk_w - _MOST_MK_W, 0.0)
+            resistances_mk_w.append(resistance_mk_w)
+            misfits_k.append(beyond_mk_w * math.sqrt(self._load_squared))
+        sheet.show(fields.RESISTANCE, resistances_mk_w)
+        return misfits_k
 
     def _step(self, tick: Tick, power_kw: float, excess_k: float) -> float:
         load_w_m = 1000 * power_kw / self._length_m

@@ -2,9 +2,8 @@
 
 from pathlib import Path
 
-from heatledger.loss.fields import LOSS
 from heatledger.stores.content import SOC
-from heatledger.stores.kinds.kind import Chart, StoreKind
+from heatledger.stores.kinds.kind import LOSS_CHARTS, Chart, StoreKind
 from heatledger.stores.kinds.latent import fields
 from heatledger.stores.kinds.latent.alarms import OVERHEATED_ALARM, SUPERCOOLED_ALARM
 from heatledger.stores.kinds.latent.content import LatentContent
@@ -21,7 +20,8 @@ KIND = StoreKind(
         Chart([POWER]),
         Chart([fields.LIQUID_FRACTION]),
         Chart([fields.MATERIAL, fields.HOTTEST]),
-        Chart([LOSS, fields.TRANSIT_LOSS]),
+        *LOSS_CHARTS,
+        Chart([fields.TRANSIT_LOSS]),
         Chart([fields.DELIVERY]),
     ),
     alarms=(SUPERCOOLED_ALARM, OVERHEATED_ALARM),

@@ -12,6 +12,7 @@ from heatledger.stores.kinds.slow_probes import Probed
 
 _PROBE_ERROR_K = 0.5
 _UNEVEN_SHARE = 1 / 3  # of the probes' spread: how far the true mean may be from theirs
+_BRIEF_SUPERCOOLING_K = 15.0  # of a liquid with crystals nearby
 # Each of these is an error, as a share of the capacity.
 _LOST_SHARE = 0.5  # with this much, the count says nothing
 _MAYBE_SUPERCOOLED_SHARE = 0.2  # for a start just below the melting point, taken as solid
@@ -37,6 +38,7 @@ class Charge:
         self.sign = 1.0 if is_hot else -1.0
         """Turns heat into what the store holds, which may be cold."""
         self.empty_phase = "solid" if is_hot else "liquid"
+        self.latent_kwh = self.enthalpy_kwh(settings.material.melting, 1.0)
         self.reference_kwh = self.enthalpy_kwh(settings.reference, float(not is_hot))
         self.capacity_kwh = abs(
             self.enthalpy_kwh(settings.full, float(is_hot)) - self.reference_kwh
@@ -62,13 +64,19 @@ class Charge:
         is_supercooled = may_be_liquid and not is_lost and counted_kwh > halfway_kwh
         uneven_k = _PROBE_ERROR_K + _UNEVEN_SHARE * (hottest_degc - coldest_degc)
         uneven_kwh = self._kwh_per_kj_kg * self._phase_change.liquid_kj_kgk * uneven_k
+        # While a front passes, the last liquid may supercool, and every probe then reads as solid.
+        is_still_freezing = (
+            hottest_degc > material.melting - min(material.supercooling, _BRIEF_SUPERCOOLING_K)
+            and hottest_degc - coldest_degc > 2 * margin_k
+            and counted_kwh - error_kwh > solid_kwh + uneven_kwh
+        )
 
         phase = None
         if coldest_degc > material.melting + margin_k:
             phase = "liquid"
             enthalpy_kwh = liquid_kwh
             error_kwh = uneven_kwh
-        elif is_below and not is_supercooled:
+        elif is_below and not (is_supercooled or is_still_freezing):
             phase = "solid"
             enthalpy_kwh = solid_kwh
             error_kwh = uneven_kwh

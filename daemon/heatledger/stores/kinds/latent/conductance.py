@@ -8,6 +8,7 @@ that the store was in its empty phase, so that the meter's gain cancels.
 
 import math
 
+from heatledger.loss.bounds.basis import Guess
 from heatledger.state.resumption import Resumption
 from heatledger.state.stateful import Stateful, saved
 from heatledger.stores.kinds.latent.settings import MATERIAL_KEYS, LatentSettings
@@ -15,6 +16,9 @@ from heatledger.stores.kinds.latent.settings import MATERIAL_KEYS, LatentSetting
 _USUAL_INSULATION_W_M2K = 0.5
 _USUAL_DENSITY_KG_M3 = 1000.0
 _PRIOR_EXPOSURE_KH = 500.0
+# 95 % limits of the prior, as shares of it.
+_USUAL_INSULATION_ERROR = 2.0  # up to 1.5 W/m²K, with thermal bridges
+_STATED_ERROR = 1.0  # a design value leaves the bridges out
 
 
 class Conductance(Stateful):
@@ -29,10 +33,11 @@ class Conductance(Stateful):
         meter_keys = settings.meter_layout().leaders_keys
         self.rests_on = (*MATERIAL_KEYS, "probes", "ambient", "mobile", *meter_keys)
         cube_m2 = 6 * (settings.mass / _USUAL_DENSITY_KG_M3) ** (2 / 3)
-        prior_w_k = settings.loss_w_k
-        self._prior_kw_k = (
-            _USUAL_INSULATION_W_M2K * cube_m2 if prior_w_k is None else prior_w_k
-        ) / 1000
+        usual_w_k = _USUAL_INSULATION_W_M2K * cube_m2
+        stated_w_k = settings.loss_w_k
+        self._prior_kw_k = (usual_w_k if stated_w_k is None else stated_w_k) / 1000
+        error_w_k = _STATED_ERROR * (stated_w_k or 0) or _USUAL_INSULATION_ERROR * usual_w_k
+        self.guess = Guess(error_w_k / 1000, _PRIOR_EXPOSURE_KH)
         self._prior_kh = math.copysign(_PRIOR_EXPOSURE_KH, sign)
 
     def restored(self, resumption: Resumption) -> None:

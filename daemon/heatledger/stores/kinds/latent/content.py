@@ -11,15 +11,16 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from heatledger.loss.bounds.basis import Basis, Modelled
 from heatledger.loss.fields import LOSS, PRESENT_LOSS
 from heatledger.parts.flows import Flows
 from heatledger.parts.roles import AIR_DEGC, Input
 from heatledger.parts.sheet import Sheet
 from heatledger.state.stateful import nested, saved
 from heatledger.stores.content import Content, ContentModel, state_of_charge
-from heatledger.stores.kinds.latent import fields
+from heatledger.stores.kinds.latent import errors, fields
 from heatledger.stores.kinds.latent.alarms import overheated_findings, supercooled_findings
-from heatledger.stores.kinds.latent.charge import Charge
+from heatledger.stores.kinds.latent.charge import Anchor, Charge
 from heatledger.stores.kinds.latent.conductance import Conductance
 from heatledger.stores.kinds.latent.count import Count
 from heatledger.stores.kinds.latent.delivery import Delivery
@@ -77,6 +78,8 @@ class LatentContent(ContentModel):
         self._degc = settings.material.melting
 
         self.heat_capacity_kwh_k = charge.capacity_kwh / _TYPICAL_SPAN_K
+        conductance = self._conductance
+        self.loss_traits = errors.loss_traits(settings, charge, conductance.guess, conductance.kw_k)
         self.range_degc = sorted([settings.reference, settings.full])
         self.fields = (
             *_RANGE_FIELDS,
@@ -96,9 +99,7 @@ class LatentContent(ContentModel):
         probed: Sequence[Probed | None] = [None] * sheet.step_count
         if self._probes is not None:
             probed = self._probes.steps(block)
-        air_degc = np.full(sheet.step_count, _USUAL_AIR_DEGC)
-        if self._air is not None:
-            air_degc = np.nan_to_num(self._air.column(block), nan=_USUAL_AIR_DEGC)
+        air_degc = self._air.column(block) if self._air else np.full(sheet.step_count, np.nan)
         steps = list(map(self._step, block.ticks, probed, air_degc.tolist(), flows))
         self._publish_material(sheet, steps, probed)
         is_unknown = [math.isnan(step.content.energy_kwh) for step in steps]
@@ -151,23 +152,39 @@ class LatentContent(ContentModel):
         unmetered_kwh = self._count.add_metered(tick, flows, is_on_road=is_away or self._was_away)
         self._was_away = is_away
 
-        excess_k = self._degc - air_degc
+        knows_air = not math.isnan(air_degc)
+        excess_k = self._degc - (air_degc if knows_air else _USUAL_AIR_DEGC)
+        error_kw = errors.weather_error_kw(
+            self._conductance.kw_k, excess_k, is_away=is_away, knows_air=knows_air
+        )
         loss_kw = self._conductance.kw_k * excess_k
         modelled_kwh = self._lose(tick, loss_kw, excess_k)
         loss_kwh = modelled_kwh
         is_supercooled = math.nan
+        anchor = None
         if probed is not None:
             self._degc = probed.mean_degc
             correction = self._count.correct(probed)
             loss_kwh -= correction.loss_kwh
             unmetered_kwh += correction.unmetered_kwh
-            is_supercooled = float(correction.anchor.is_supercooled)
+            anchor = correction.anchor
+            is_supercooled = float(anchor.is_supercooled)
             self._conductance.add(-correction.loss_kwh, exposure_kh=0.0)
-            if correction.anchor.phase == self._charge.empty_phase:
+            if anchor.phase == self._charge.empty_phase:
                 self._conductance.learn()
 
         sign = self._charge.sign
-        content = self._content(probed, sign * loss_kw)._replace(shift_kwh=sign * unmetered_kwh)
+        modelled = Modelled(
+            loss_kwh=sign * loss_kwh,
+            correction_kwh=sign * (loss_kwh - modelled_kwh),
+            excess_k=sign * excess_k,
+            error_kw=error_kw,
+            is_unmetered=bool(unmetered_kwh) or (anchor is not None and anchor.was_lost),
+            teaches=anchor is not None and anchor.phase == self._charge.empty_phase,
+        )
+        content = self._content(probed, sign * loss_kw)._replace(
+            shift_kwh=sign * unmetered_kwh, basis=self._basis(anchor, modelled)
+        )
         return _Step(
             content=content,
             ranges=self._ranges(content.energy_kwh),
@@ -176,6 +193,13 @@ class LatentContent(ContentModel):
             conductance_w_k=1000 * self._conductance.kw_k,
             loss_kwh=sign * loss_kwh,
             transit_loss_kwh=sign * modelled_kwh * is_away,
+        )
+
+    def _basis(self, anchor: Anchor | None, modelled: Modelled) -> Basis:
+        return Basis(
+            errors=errors.energy_errors(self._charge, anchor) if anchor else None,
+            modelled=modelled,
+            doubt="" if self._probes else errors.NO_PROBES,
         )
 
     def _lose(self, tick: Tick, loss_kw: float, excess_k: float) -> float:

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from heatledger.loss.estimator.terms.meter_gains import GAIN
+from heatledger.loss.estimator.gain_figures import GAIN
 from heatledger.stores.content import SOC
 from heatledger.stores.kinds.kind import LOSS_CHARTS, Chart, ProfileChart, StoreKind
 from heatledger.stores.kinds.water import fields

@@ -88,7 +88,7 @@ class WaterContent(ContentModel):
         layers_kwh = masses_kg * (enthalpy_kj_kg - limits.reference_kj_kg) / KJ_PER_KWH
         self._publish_layers(sheet, profiles, limits, masses_kg, layers_kwh)
         seen, gained_kg = self._calorimeter.steps(
-            block, flows, profiles, masses_kg, enthalpy_kj_kg, limits.coldest_degc
+            block, flows, profiles, masses_kg, enthalpy_kj_kg, limits
         )
         self._publish_water(sheet, block, profiles, gained_kg)
 

@@ -14,6 +14,8 @@ _PRIOR_K2 = 300.0  # the variance of a random walk over the store's height
 _NOISE_K = 0.03
 _OVERSHOOT_K = 1.0
 _STEP_ERROR = 0.15  # of the step between two probes, as a thermocline may lie anywhere in it
+_MOST_STEP_ERROR = 0.3  # the same, for a reading that could be anything between the two
+_PLATEAU_K = 0.1  # the error between two probes that read the same
 _PRIOR_OFFSET = 10.0  # the variance common to all probes, in units of _PRIOR_K2
 
 
@@ -64,6 +66,7 @@ class ProfileModel(Stateful):
         degc[:, missing] = self._mean_degc[missing] + offsets_k @ weights
         variances = (volumes_m3[:, missing] @ residual * volumes_m3[:, missing]).sum(axis=1)
         # Between working probes, stay between their readings, with more error the more they differ.
+        most_m3k = np.zeros(len(degc))
         for place in np.flatnonzero(missing):
             under = working_degc[:, working_m < self._heights_m[place]]
             over = working_degc[:, working_m > self._heights_m[place]]
@@ -71,7 +74,10 @@ class ProfileModel(Stateful):
                 low, high = np.sort([under.max(axis=1), over.min(axis=1)], axis=0)
                 degc[:, place] = np.clip(degc[:, place], low - _OVERSHOOT_K, high + _OVERSHOOT_K)
                 variances += (volumes_m3[:, place] * _STEP_ERROR * (high - low)) ** 2
-        errors_m3k: Floats = np.sqrt(np.maximum(variances, 0))
+                most_m3k += volumes_m3[:, place] * (_PLATEAU_K + _MOST_STEP_ERROR * (high - low))
+            else:
+                most_m3k += np.inf
+        errors_m3k: Floats = np.minimum(np.sqrt(np.maximum(variances, 0)), most_m3k)
         return errors_m3k
 
     def _regression(self, missing: Mask) -> tuple[Floats, Floats]:

@@ -33,8 +33,11 @@ class ProbeChecks(Stateful):
         self._stuck = StuckProbes(len(layers.layer_of))
         self._odd = OddProbes(layers)
 
-    def judge(self, steps_s: Floats, degc: Floats, is_flowing: Mask) -> tuple[Indices, Mask]:
-        """Per row, an index into FAULTS for each probe, and whether the whole string is frozen.
+    def judge(
+        self, steps_s: Floats, degc: Floats, is_flowing: Mask
+    ) -> tuple[Indices, Mask, Floats]:
+        """Per row, an index into FAULTS for each probe, whether the whole string is frozen, and
+        the probes' resolution so far.
 
         `degc` is NaN for a probe that is bad or in the air.
         """
@@ -42,21 +45,33 @@ class ProbeChecks(Stateful):
         is_frozen = np.zeros(len(degc), bool)
         faults[(degc < self._fluid.lowest_degc) | (degc > self._fluid.highest_degc)] = _OUT_OF_RANGE
         degc = np.where(faults, np.nan, degc)
+        quanta_k = np.zeros(len(degc))
         first = 0
         ahead = len(degc)
         while first < len(degc):
             rows = slice(first, first + ahead)
             count = self._advance(
-                steps_s[rows], degc[rows], is_flowing[rows], faults[rows], is_frozen[rows]
+                steps_s[rows],
+                degc[rows],
+                is_flowing[rows],
+                faults[rows],
+                is_frozen[rows],
+                quanta_k[rows],
             )
             first += count
             ahead = 2 * count + _LEAST_ROWS_AHEAD
-        return faults, is_frozen
+        return faults, is_frozen, quanta_k
 
     def _advance(
-        self, steps_s: Floats, degc: Floats, is_flowing: Mask, faults: Indices, is_frozen: Mask
+        self,
+        steps_s: Floats,
+        degc: Floats,
+        is_flowing: Mask,
+        faults: Indices,
+        is_frozen: Mask,
+        quanta_k: Floats,
     ) -> int:
-        """Fills in `faults` and `is_frozen` for as many rows as it returns."""
+        """Fills in the last three for as many rows as it returns."""
         was_stuck = self._stuck.is_stuck > 0
         was_distrusted = self._odd.distrusted_s > 0
         beside = self._layers.neighbours(np.where(was_stuck | was_distrusted, np.nan, degc))
@@ -70,6 +85,7 @@ class ProbeChecks(Stateful):
         self._odd.commit(odd, count - 1)
 
         is_frozen[:count] = stuck.is_frozen[:count]
+        quanta_k[:count] = stuck.resolution_k[:count]
         faults = faults[:count]
         faults[odd.is_spike[:count]] = _SPIKE
         faults[is_distrusted[:count] & (faults == _SOUND)] = _DRIFTING

@@ -20,6 +20,7 @@ from heatledger_drivers.readings import Floats, Indices, Quality
 from heatledger_drivers.signals import Signal
 
 _LEAST_MEASURED_SHARE = 0.5  # of the layers under water; with fewer the energy would be a guess
+_COARSEST_RESOLUTION_K = 1.0
 _GOOD, _ESTIMATED, _STALE, _BAD = map(int, Quality)
 
 
@@ -38,6 +39,8 @@ class Profiles(NamedTuple):
     """The standard error of Σ volume·temperature that filled-in probes cause."""
     failed_probes: Floats
     faults: list[str]
+    resolution_k: Floats
+    """The smallest change that any probe has shown, up to a kelvin."""
 
 
 class ProfileReader(Stateful):
@@ -68,7 +71,8 @@ class ProfileReader(Stateful):
         degc = np.where(is_wet, self._probes.values(block.readings), np.nan)
         faults = np.ones(degc.shape, np.intp)
         judged = wet.nonzero()[0]
-        faults[judged], is_frozen = self._checks.judge(
+        resolution_k = np.zeros(len(wet))
+        faults[judged], is_frozen, resolution_k[judged] = self._checks.judge(
             block.steps_s[judged], degc[judged], is_flowing[judged]
         )
         is_sound = faults == 0
@@ -111,6 +115,7 @@ class ProfileReader(Stateful):
             error_m3k=error_m3k,
             failed_probes=failed * 1.0,
             faults=listed,
+            resolution_k=np.minimum(resolution_k, _COARSEST_RESOLUTION_K),
         )
 
     def _list(self, faults: Indices, is_failed: Mask) -> str:

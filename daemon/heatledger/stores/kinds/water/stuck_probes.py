@@ -18,6 +18,7 @@ _STUCK_K = 0.3
 _STUCK_QUANTA = 3.5
 _LEFT_BEHIND_K = 2.0
 _FROZEN_READINGS = 12
+_NEVER_HELD_SHARE = 0.9
 _FROZEN_S = 3600.0
 _LIVELINESS_LEARNING_RATE = 0.02
 
@@ -33,6 +34,12 @@ class StuckCourse(NamedTuple):
     liveliness: Floats
     frozen_s: Floats
     is_stuck: Mask
+
+    @property
+    def resolution_k(self) -> Floats:
+        """The smallest change so far. Probes that change in every row hold nothing back."""
+        is_lively = (self.liveliness > _NEVER_HELD_SHARE) & (self.repeats.min(axis=1) == 0)
+        return np.where(is_lively & (self.degc.shape[1] > 2), 0.0, self.quantum_k)
 
     @property
     def is_frozen(self) -> Mask:

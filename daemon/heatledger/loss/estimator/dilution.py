@@ -1,0 +1,48 @@
+"""Noise in the metered heat makes least squares find too high a gain (regression dilution).
+
+The size of that bias follows from the noise that the filters assume. Whether the noise is really
+there is not known, so the bias is not taken off. It counts as a further standard error of all
+the gains.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from heatledger.loss.estimator.matrices import PerFilter
+from heatledger.loss.estimator.term import Posterior
+from heatledger.state.stateful import Stateful, saved
+from heatledger.streaming.kalman import FilterBank, Innovation
+
+_LARGEST_SQUARE = 9.0  # of an innovation in its standard errors
+
+
+class Dilution(Stateful):
+    _bias: float = saved("bias", 0.0)
+    """In the mean log gain of the leading meters."""
+
+    def __init__(self, state_count: int, gains: Sequence[int], leaders: Sequence[int]) -> None:
+        """With the places of each meter's log gain, and the leading meters that may be biased."""
+        self._gains = list(gains)
+        self._row = np.zeros(state_count)
+        for leader in leaders:
+            self._row[gains[leader]] = 1 / len(leaders)
+
+    def add(self, bank: FilterBank, innovation: Innovation, meter_variance: PerFilter) -> None:
+        """Called before the bank's update."""
+        if not self._row.any():
+            return
+        before = bank.covariances @ self._row @ self._row
+        after = before - (innovation.cross_covariances @ self._row) ** 2 / innovation.variances
+        # There is no more noise than the innovations show, or exact data would widen it for ever.
+        squares = np.minimum(innovation.values**2 / innovation.variances, _LARGEST_SQUARE)
+        biases = after * (self._bias / before + squares * meter_variance / innovation.variances)
+        self._bias = float(bank.weights @ biases)
+
+    def widen(self, posterior: Posterior) -> Posterior:
+        if not self._bias:
+            return posterior
+        mean, covariance = posterior
+        errors = np.zeros(len(mean))
+        errors[self._gains] = self._bias
+        return Posterior(mean, covariance + np.outer(errors, errors))

@@ -1,0 +1,73 @@
+"""The fields that say how each meter errs."""
+
+import math
+from typing import NamedTuple
+
+from heatledger.parts.fields import SHARE, TEXT, Field, FieldGroup
+from heatledger.parts.flows import Gain
+
+FIELDS = FieldGroup("The meters' gains, from the [loss estimator](loss.md)")
+GAIN = FIELDS.value("<meter>_gain", "Gain", "what the meter has lately read, over what flowed")
+FIELDS.value("<meter>_gain_low", "Gain, low", "the low end of the 95 % interval")
+FIELDS.value("<meter>_gain_high", "Gain, high", "its high end")
+FIELDS.value("<meter>_gain_status", "Gain status", "`assumed`, `disputed` or `calibrated`", TEXT)
+FIELDS.value("<meter>_charge_gain", "Gain when charging", "once it is `calibrated`")
+FIELDS.value("<meter>_discharge_gain", "Gain when discharging", "likewise")
+FIELDS.value(
+    "<meter>_zero", "Zero error", "its offset into the store, of its nominal flow; likewise", SHARE
+)
+
+_WIDEST_CALIBRATED = 0.04  # half of the interval
+_WIDEST_KEPT = 0.06  # for a gain that was calibrated before an upgrade
+_LARGEST_SHOWN_LOG_GAIN = 5.0
+
+
+class GainEstimate(NamedTuple):
+    """Gains are logarithms. A pair is a gain and half of its 95 % interval."""
+
+    overall: tuple[float, float]
+    by_data: tuple[float, float]
+    """Without the stated accuracies."""
+    charging: float
+    discharging: float
+    zero: float
+    accuracy: float
+    is_measured: bool
+    """Whether the probes measure it. If not, a second meter is known only against the first."""
+    fits: bool
+    was_calibrated: bool
+    """Before an upgrade. It then need not wait until its other errors are known too."""
+
+
+def fields_of(meter: str) -> list[Field]:
+    return [field.of(meter) for field in FIELDS.fields]
+
+
+def gain_figures(meter: str, estimate: GainEstimate) -> tuple[Gain, dict[str, float | str]]:
+    status = _status(estimate)
+    log_gain, margin = estimate.overall
+    gain = Gain(_shown(log_gain), _shown(log_gain - margin), _shown(log_gain + margin), status)
+    parts = (math.nan,) * 3
+    if status == "assumed":
+        gain = Gain(1.0, 1 - estimate.accuracy, 1 + estimate.accuracy, status)
+    elif status == "calibrated":
+        parts = (_shown(estimate.charging), _shown(estimate.discharging), estimate.zero)
+    names = (field.name for field in fields_of(meter))
+    return gain, dict(zip(names, (*gain, *parts), strict=True))
+
+
+def _status(estimate: GainEstimate) -> str:
+    log_gain, margin = estimate.overall
+    data_log_gain, data_margin = estimate.by_data
+    if not estimate.is_measured:
+        return "disputed" if abs(log_gain) > estimate.accuracy else "assumed"
+    is_off = abs(data_log_gain) > data_margin + estimate.accuracy
+    tells_more = is_off or data_margin < max(estimate.accuracy, _WIDEST_CALIBRATED / 2)
+    is_known = tells_more and margin < _WIDEST_CALIBRATED
+    if estimate.fits and (is_known or (estimate.was_calibrated and margin < _WIDEST_KEPT)):
+        return "calibrated"
+    return "disputed" if abs(log_gain) > estimate.accuracy else "assumed"
+
+
+def _shown(log_gain: float) -> float:
+    return math.exp(min(max(log_gain, -_LARGEST_SHOWN_LOG_GAIN), _LARGEST_SHOWN_LOG_GAIN))

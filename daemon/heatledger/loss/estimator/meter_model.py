@@ -1,0 +1,130 @@
+"""How a meter's error follows its flow. In one direction, with heat Q, flow q and spread ΔT,
+
+    read = gain · true  ± direction · Q/2  − curve · Q·(1 − q/q_p)  ± zero · q_p·ΔT·t  + pair · Q/ΔT
+
+The upper sign is for heat that goes in. q_p is the nominal flow, stated or else the highest so far,
+and t the time for which the meter read anything. A meter without pipe temperatures has its power in
+place of the flow, and no pair error.
+
+All of these are linear in a few *amounts*, which can be summed over any time.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from heatledger.parts.flows import Metered
+from heatledger.state.stateful import Stateful, saved
+from heatledger_drivers.readings import Floats
+
+STATES = ("gain", "direction", "curve", "zero", "pair")
+"""Of one meter. The gain is a logarithm."""
+GAIN, DIRECTION, CURVE, ZERO, PAIR = range(len(STATES))
+
+# A meter's amounts have a row for heat that goes in and one for heat that goes out.
+_HEAT, _HEAT_TIMES_FLOW, _SPREAD_HOURS, _HEAT_PER_SPREAD = _COLUMNS = range(4)
+_SIGNS = np.array([1.0, -1.0])
+AMOUNTS_SHAPE = (len(_SIGNS), len(_COLUMNS))
+AMOUNT_COUNT = math.prod(AMOUNTS_SHAPE)
+
+_LARGEST_LOG_GAIN = 3.0
+_LEAST_SPREAD_K = 1.0
+_LEAST_HEAT_KWH = 1e-12  # in a step; the errors as shares of less would overflow
+_NOMINAL_OVER_MEAN_FLOW = 1.1  # for the highest mean over a window
+_NO_FLOW = 1e-9  # the nominal flow until one is known
+_GAIN_MEMORY_H = 14 * 24.0  # over which the published gain weighs flows and directions
+
+
+def amounts_of(metered: Metered, hours: float) -> tuple[float, ...]:
+    """In one step, row by row."""
+    inward_kwh, outward_kwh, _ = metered.amounts_kwh
+    gross_kwh = abs(inward_kwh) + abs(outward_kwh)
+    if gross_kwh < _LEAST_HEAT_KWH:
+        return (0.0,) * AMOUNT_COUNT
+    has_spread = not math.isnan(metered.spread_k)
+    spread_k = max(abs(metered.spread_k), _LEAST_SPREAD_K) if has_spread else 1.0
+    per_kwh = (
+        1.0,
+        gross_kwh / hours / spread_k,
+        spread_k * hours / gross_kwh,
+        has_spread / spread_k,
+    )
+    return tuple(heat_kwh * each for heat_kwh in (inward_kwh, outward_kwh) for each in per_kwh)
+
+
+class MeterModel(Stateful):
+    """One meter, and what its flows have been like."""
+
+    _recent_amounts: Floats = saved("recent_amounts")
+    _highest_flow: float = saved("highest_flow", 0.0)
+
+    def __init__(self, stated_flow: float | None, rests_on: Sequence[str]) -> None:
+        self.rests_on = rests_on
+        self._stated_flow = stated_flow
+        self._recent_amounts = np.zeros(AMOUNTS_SHAPE)
+
+    @property
+    def nominal_flow(self) -> float:
+        return self._stated_flow or self._highest_flow or _NO_FLOW
+
+    def add_window(self, amounts: Floats, hours: float, is_whole: bool) -> None:
+        heat_kwh, heat_times_flow = amounts.sum(axis=0)[[_HEAT, _HEAT_TIMES_FLOW]].tolist()
+        if heat_kwh <= 0:
+            return
+        self._recent_amounts = math.exp(-hours / _GAIN_MEMORY_H) * self._recent_amounts + amounts
+        if is_whole:
+            flow = _NOMINAL_OVER_MEAN_FLOW * heat_times_flow / heat_kwh
+            self._highest_flow = max(self._highest_flow, flow)
+
+    def _excesses_kwh(self, amounts: Floats) -> Floats:
+        """By direction and state: how much more the meter reads, per unit of that state."""
+        heat_kwh = amounts[:, _HEAT]
+        at_nominal_kwh = amounts[:, _HEAT_TIMES_FLOW] / self.nominal_flow
+        excesses_kwh = np.empty((len(_SIGNS), len(STATES)))
+        excesses_kwh[:, GAIN] = heat_kwh
+        excesses_kwh[:, DIRECTION] = _SIGNS * heat_kwh / 2
+        excesses_kwh[:, CURVE] = np.minimum(at_nominal_kwh - heat_kwh, 0)
+        excesses_kwh[:, ZERO] = _SIGNS * self.nominal_flow * amounts[:, _SPREAD_HOURS]
+        excesses_kwh[:, PAIR] = amounts[:, _HEAT_PER_SPREAD]
+        return excesses_kwh
+
+    def net_excess_kwh(self, amounts: Floats) -> Floats:
+        """In the net heat, per unit of each state."""
+        net_kwh: Floats = _SIGNS @ self._excesses_kwh(amounts)
+        return net_kwh
+
+    def log_gain_row(self, amounts: Floats) -> Floats:
+        """The log gain over those amounts, per unit of each state."""
+        excesses_kwh: Floats = self._excesses_kwh(amounts).sum(axis=0)
+        if excesses_kwh[GAIN] > 0:
+            return excesses_kwh / excesses_kwh.item(GAIN)
+        return np.eye(1, len(STATES), GAIN).ravel()
+
+    def recent_log_gain_rows(self) -> Floats:
+        """In all, charging and discharging. A direction that it has not seen is NaN."""
+        by_direction = self._excesses_kwh(self._recent_amounts)
+        heat_kwh = by_direction[:, [GAIN]]
+        by_direction /= np.where(heat_kwh > 0, heat_kwh, np.nan)
+        return np.vstack([self.log_gain_row(self._recent_amounts), by_direction])
+
+    def true_heat(self, amounts: Floats, means: Floats) -> tuple[Floats, Floats]:
+        """The net heat that flowed, for each row of its states' means, and its derivatives."""
+        net_kwh = self.net_excess_kwh(amounts)
+        scales = np.exp(-means[:, GAIN].clip(-_LARGEST_LOG_GAIN, _LARGEST_LOG_GAIN))
+        heat_kwh = scales * (net_kwh[GAIN] - means[:, DIRECTION:] @ net_kwh[DIRECTION:])
+        derivatives = -scales[:, None] * net_kwh
+        derivatives[:, GAIN] = -heat_kwh
+        return heat_kwh, derivatives
+
+    def error_per_amount(self, mean: Floats) -> Floats:
+        """Its net error in kWh, per unit of each amount."""
+        log_gain, direction, curve, zero, pair = mean.tolist()
+        scale = math.exp(-min(max(log_gain, -_LARGEST_LOG_GAIN), _LARGEST_LOG_GAIN))
+        per_amount = np.zeros(AMOUNTS_SHAPE)
+        per_amount[:, _HEAT] = _SIGNS * (1 - scale - scale * curve) + scale * direction / 2
+        if self.nominal_flow > _NO_FLOW:
+            per_amount[:, _HEAT_TIMES_FLOW] = _SIGNS * scale * curve / self.nominal_flow
+        per_amount[:, _SPREAD_HOURS] = scale * zero * self.nominal_flow
+        per_amount[:, _HEAT_PER_SPREAD] = _SIGNS * scale * pair
+        return per_amount

@@ -1,0 +1,83 @@
+"""Heat that the meters count at another time than it flowed.
+
+That happens when monthly totals are spread over the days, or a column is shifted in time. The sum
+is still right, so the error is a residue that fades. It is switched on by the choice `unrelated` of
+`meter_noise`, and for every filter while a meter repeats one amount in both directions.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from heatledger.loss.calorimetry import MeteredStore, Reading, Step
+from heatledger.loss.estimator.matrices import Observation, Transition
+from heatledger.loss.estimator.term import Course, Evidence, Hypotheses, Passage, Prior, Term
+from heatledger.loss.estimator.terms.meter_noise import flow_variance, is_unrelated
+from heatledger.loss.estimator.windows import Window
+from heatledger.state.stateful import saved
+from heatledger.streaming.integrators import SECONDS_PER_HOUR
+
+_ERROR = 1.0  # as a share of six hours' flow
+_MEMORY_H = 15 * 24.0  # half of the month that a total may cover
+_SPREAD_AFTER_H = 48.0
+_MOST_REPEATED_H = 2 * _SPREAD_AFTER_H + 1  # so that the step into a new month does not end it
+_SAME_POWER = 1e-4  # relative
+
+
+class MeterTiming(Term):
+    name = "meter_timing"
+
+    _last_powers_kw: list[float] = saved("last_powers")
+    _repeated_h: float = saved("repeated_for", 0.0)
+    _was_spread: bool = saved("was_spread", False)
+    amount_count = 1  # steps whose amounts were spread
+
+    def __init__(self, store: MeteredStore) -> None:
+        super().__init__(store)
+        self.priors = [
+            Prior("timing.residue", 0.0, 0.0, "in kWh; none while the meters are prompt")
+        ]
+        self._last_powers_kw = []
+
+    def follow(self, steps: Sequence[Step]) -> Course:
+        return Course(np.array([[float(self._is_spread(step))] for step in steps]))
+
+    def _is_spread(self, step: Step) -> bool:
+        hours = step.tick.step_s / SECONDS_PER_HOUR
+        if step.flows is None or not hours:
+            return False
+        inward_kwh, outward_kwh, _ = step.flows.amounts_kwh
+        powers_kw = [inward_kwh / hours, outward_kwh / hours]
+        is_repeat = bool(self._last_powers_kw) and all(
+            power_kw > 0 and math.isclose(power_kw, last_kw, rel_tol=_SAME_POWER)
+            for power_kw, last_kw in zip(powers_kw, self._last_powers_kw, strict=True)
+        )
+        self._last_powers_kw = powers_kw
+        repeated_h = self._repeated_h + (hours if is_repeat else -hours)
+        self._repeated_h = min(max(repeated_h, 0.0), _MOST_REPEATED_H)
+        return self._repeated_h >= _SPREAD_AFTER_H
+
+    def begin_window(self, window: Window) -> None:
+        self._was_spread = bool(self.open_amounts[0])
+
+    def predict(self, transition: Transition, passage: Passage, hypotheses: Hypotheses) -> None:
+        if not passage.meters:
+            return
+        is_untimely = is_unrelated(hypotheses) | self._was_spread
+        transition.move(self.states.start, math.exp(-passage.window.hours / _MEMORY_H))
+        variance = _ERROR**2 * flow_variance(passage)
+        if self._was_spread:  # the flow may have been far more than its share of the total
+            variance += passage.window.change_kwh**2
+        transition.add_noise(self.states.start, np.where(is_untimely, variance, 0.0))
+
+    def observe(self, observation: Observation, reading: Reading, window: Window | None) -> None:
+        observation.row[self.states] = 1
+
+    def doubt(self, evidence: Evidence) -> str:
+        if self._was_spread:
+            return (
+                "The meters give the same amounts in every row, as totals do that were spread "
+                "afterwards. Amounts that are measured in each row would help."
+            )
+        return ""

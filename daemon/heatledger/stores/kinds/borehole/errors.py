@@ -1,0 +1,131 @@
+"""How wrong the energy from a load history may be, as 95 % limits.
+
+The same history is run through the response of a field in which one assumption is at its limit.
+The seasons at the surface are not in the model, and count as an error of unknown phase.
+"""
+
+import functools
+import math
+from collections.abc import Sequence
+from datetime import UTC, datetime
+
+import numpy as np
+
+from heatledger.loss.bounds.basis import Basis, EnergyErrors, LossTraits
+from heatledger.physics.boreholes import centring_factor, retained_share
+from heatledger.stores.kinds.borehole.load_history import FIT_TIMES_S, LoadHistory, stored_hours
+from heatledger.stores.kinds.borehole.settings import BoreholeSettings
+from heatledger.streaming.integrators import SECONDS_PER_HOUR
+from heatledger.streaming.timeline import Tick
+from heatledger_drivers.readings import Floats
+
+# Each is the logarithm of a factor.
+_STATED_CONDUCTIVITY_ERROR = 0.15  # a response test in one hole, for the whole field
+_USUAL_CONDUCTIVITY_ERROR = 0.5  # 1.5 to 4.1 W/mK
+_STATED_HEAT_CAPACITY_ERROR = 0.15  # a handbook's
+_USUAL_HEAT_CAPACITY_ERROR = 0.25
+_COVER_ERROR = 0.5
+_WIDTH_ERROR = 0.1  # the field's outline is no exact box
+_LOADED_SHARE = 0.8  # of each width: holes in series load the centre more than the edge
+_SEASONS_K = 15.0  # the amplitude at the surface
+_YEAR_S = 365.25 * 86400
+# How far the modelled wall may be from what the fluid shows.
+_WALL_ERROR_K = 2.0
+_WALL_ERROR = 0.15  # of its rise
+_UNSEEN_AGE_S = 30 * 86400.0
+_UNSEEN_AGE_SHARE = 0.1
+_OLDER = (
+    "The field is older than its load history, and the model starts from undisturbed ground. "
+    "Replay the earlier data with --warm-start, or add probes in the rock."
+)
+_MISFIT = (
+    "The fluid's temperature does not fit the modelled rock. Check the meter and the ground's "
+    "values. Earlier heat or flowing groundwater does this too; probes in the rock would tell."
+)
+LOSS_TRAITS = LossTraits(
+    bias_count=7,
+    learning_h=_YEAR_S / SECONDS_PER_HOUR,
+    remedy="The loss is a model's, and is small beside that model's errors. Probes in the rock "
+    "would help, as would the ground's conductivity from a response test.",
+    follows_meters=True,
+)
+
+
+@functools.lru_cache(maxsize=8)
+def _bias_hours(
+    sizes_m: tuple[float, float, float],
+    spacing_m: float,
+    diffusivity_m2_s: float,
+    diffusivity_error: float,
+    depth_m: float,
+) -> Floats:
+    """By cause and lag: the change in the stored heat, in kWh per kW."""
+    width_m, length_m, height_m = sizes_m
+    narrower_m = (width_m * math.exp(-_WIDTH_ERROR), length_m * math.exp(-_WIDTH_ERROR), height_m)
+    # The model spreads the heat through the field at once. From the holes it takes this long.
+    delay_s = spacing_m**2 / (24 * diffusivity_m2_s)
+    at_limits = (
+        (FIT_TIMES_S, diffusivity_m2_s * math.exp(diffusivity_error), sizes_m, depth_m),
+        (FIT_TIMES_S, diffusivity_m2_s, narrower_m, depth_m),
+        (FIT_TIMES_S, diffusivity_m2_s, sizes_m, depth_m * math.exp(-_COVER_ERROR)),
+        (FIT_TIMES_S**2 / (FIT_TIMES_S + delay_s), diffusivity_m2_s, sizes_m, depth_m),
+    )
+    assumed = retained_share(FIT_TIMES_S, diffusivity_m2_s, sizes_m, depth_m)
+    centred = assumed.copy()
+    for size_m in (width_m, length_m):
+        if size_m > 2 * spacing_m:  # one or two rows have no centre
+            centred *= centring_factor(FIT_TIMES_S, diffusivity_m2_s, size_m, _LOADED_SHARE)
+    shares = [*(retained_share(*case) for case in at_limits), centred]
+    return np.array([stored_hours(share - assumed) for share in shares])
+
+
+class HistoryErrors:
+    def __init__(self, settings: BoreholeSettings) -> None:
+        ground = settings.ground
+        holes = settings.boreholes
+        conductivity = ground.assumed_conductivity_w_mk
+        diffusivity_error = math.hypot(
+            _STATED_CONDUCTIVITY_ERROR if ground.conductivity_w_mk else _USUAL_CONDUCTIVITY_ERROR,
+            _STATED_HEAT_CAPACITY_ERROR
+            if ground.heat_capacity_j_m3k
+            else _USUAL_HEAT_CAPACITY_ERROR,
+        )
+        self._bias_h = _bias_hours(
+            holes.sizes_m,
+            holes.spacing,
+            ground.assumed_diffusivity_m2_s,
+            diffusivity_error,
+            depth_m=conductivity / settings.cover_w_m2k,
+        )
+        # A yearly wave meets the cover in series with the ground's admittance, √(λCω).
+        per_s = 2 * math.pi / _YEAR_S
+        admittance_w_m2k = math.sqrt(conductivity * ground.assumed_heat_capacity_j_m3k * per_s)
+        top_w_k = math.prod(holes.sizes_m[:2]) / (1 / settings.cover_w_m2k + 1 / admittance_w_m2k)
+        self._seasons_kwh = top_w_k / 1000 * _SEASONS_K / per_s / SECONDS_PER_HOUR
+        self._commissioned_s = math.nan
+        if settings.commissioned is not None:
+            midnight = datetime.combine(settings.commissioned, datetime.min.time(), UTC)
+            self._commissioned_s = midnight.timestamp()
+
+    def biases_kwh(self, tick: Tick, history: LoadHistory) -> list[float]:
+        """Each is 0 at the start of the history."""
+        angle = 2 * math.pi * tick.run_s / _YEAR_S
+        seasons_kwh = [self._seasons_kwh * wave for wave in (math.sin(angle), 1 - math.cos(angle))]
+        return [*history.weighted_kwh(self._bias_h), *seasons_kwh]
+
+    def basis(
+        self,
+        tick: Tick,
+        *,
+        energy_kwh: float,
+        biases_kwh: Sequence[float],
+        wall_rise_k: float,
+        misfit_k: float,
+    ) -> Basis:
+        age_s = tick.time_s - self._commissioned_s
+        doubt = ""
+        if age_s - tick.run_s > max(_UNSEEN_AGE_S, _UNSEEN_AGE_SHARE * age_s):
+            doubt = _OLDER
+        elif misfit_k > _WALL_ERROR_K + _WALL_ERROR * abs(wall_rise_k):
+            doubt = _MISFIT
+        return Basis(EnergyErrors(energy_kwh, 0.0, biases_kwh), doubt=doubt)
