@@ -6,6 +6,10 @@ _RANGE = re.compile(r"\{(\d{1,9})\.\.(\d{1,9})\}")
 _MOST_NAMES = 65536
 
 
+def has_range(name: str) -> bool:
+    return _RANGE.search(name) is not None
+
+
 def expand_range(pattern: str) -> list[str]:
     """The names that a pattern stands for, counting up or down. A leading zero sets the width."""
     matches = list(_RANGE.finditer(pattern))

@@ -8,12 +8,14 @@ from pydantic import AfterValidator, Field, WithJsonSchema, model_validator
 from heatledger_drivers.errors import suggest
 from heatledger_drivers.ranges import expand_to
 from heatledger_drivers.settings import Positive, Seconds, SettingError, Table
-from heatledger_drivers.units import UNITS
+from heatledger_drivers.units import UNITS, unit_named
 
 
 def _known_unit(unit: str) -> str:
     if unit not in UNITS:
-        raise ValueError(f"unknown unit {unit!r}; {suggest(unit, UNITS, len(UNITS))}")
+        raise ValueError(
+            f"unknown unit {unit!r}; {suggest(unit_named(unit) or unit, UNITS, len(UNITS))}"
+        )
     return unit
 
 
@@ -24,7 +26,8 @@ def _two_different(ends: list[float]) -> list[float]:
 
 
 UnitName = Annotated[str, AfterValidator(_known_unit), WithJsonSchema({"enum": list(UNITS)})]
-Ends = Annotated[list[float], AfterValidator(_two_different)]
+TWO_ENDS = AfterValidator(_two_different)
+Ends = Annotated[list[float], TWO_ENDS]
 
 
 class DeviceSettings(Table):
@@ -100,6 +103,15 @@ class SignalSettings(Table):
             return self.scale, self.offset
         factor = (self.span[1] - self.span[0]) / (self.raw_span[1] - self.raw_span[0])
         return factor, self.span[0] - factor * self.raw_span[0]
+
+    @property
+    def is_computed(self) -> bool:
+        return False
+
+    @property
+    def inputs(self) -> list[str]:
+        """The signals that it is computed from."""
+        return []
 
     @property
     def sentinels(self) -> list[float]:

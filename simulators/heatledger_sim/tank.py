@@ -69,7 +69,10 @@ class Tank:
 
     @property
     def energy_kwh(self) -> float:
-        return self.water.heat_j(self._design.cold_degc) / J_PER_KWH
+        return self.heat_above_kwh(self._design.cold_degc)
+
+    def heat_above_kwh(self, reference_degc: float) -> float:
+        return self.water.heat_j(reference_degc) / J_PER_KWH
 
     def warmth_at(self, height_share: float) -> float:
         """0 for cold water, and 1 for hot."""

@@ -46,6 +46,8 @@ class _SteelTankPlant(Plant):
     nominal_m3_h: ClassVar[float]
     has_two_meters: ClassVar[bool] = False
     """One for each direction, which show their power. Else one flowmeter reads both ways."""
+    sign: ClassVar[int] = 1
+    """−1 where the meter and the truth count cold."""
 
     def _hire_operator(self, random: np.random.Generator) -> Operator:
         raise NotImplementedError
@@ -73,7 +75,7 @@ class _SteelTankPlant(Plant):
         ]
         self.fit_instruments(meters=meters, probes=self._probes)
         signals = [signal for signal in self._sense() if signal.startswith(tuple(self._streams))]
-        self.wire(over_opcua=signals, averaged=signals)
+        self.wire(over_opcua=(), averaged=signals)
 
     def _air_degc(self) -> float:
         climate = self.climate
@@ -88,7 +90,8 @@ class _SteelTankPlant(Plant):
     def _plan_step(self) -> None:
         """Moves the coming step's water, for the meters. The probes see it only after the step."""
         design, tank = self.design, self.tank
-        self._energy_kwh = tank.energy_kwh
+        reference_degc = design.cold_degc if self.sign > 0 else design.hot_degc
+        self._energy_kwh = self.sign * tank.heat_above_kwh(reference_degc)
         pumping = self._operator.pumping(tank, 24 * self.day + 1e-6)
         wander_k = _INLET_WANDER * (design.hot_degc - design.cold_degc) * self._wander[1:]
         supply_degc = design.hot_degc - abs(float(wander_k[0]))  # the design value is a limit
@@ -104,7 +107,8 @@ class _SteelTankPlant(Plant):
         if self.has_two_meters:
             self._streams = {"charge": down, "discharge": up._replace(kg_s=abs(up.kg_s))}
         else:
-            self._streams = {"main": down if down.kg_s else up}
+            main = down if down.kg_s else up
+            self._streams = {"main": main._replace(kg_s=self.sign * main.kg_s)}
 
     def _advance(self) -> None:
         self._net_kwh += 1000 * self._power_kw * self.step_s / J_PER_KWH
@@ -131,9 +135,9 @@ class _SteelTankPlant(Plant):
         """energy − first energy = net − loss + carried."""
         return {
             f"{self.store}.energy_kwh": self._energy_kwh,
-            f"{self.store}.loss_kwh": self.tank.loss_kwh,
-            f"{self.store}.net_kwh": self._net_kwh,
-            f"{self.store}.carried_kwh": self.tank.carried_kwh,
+            f"{self.store}.loss_kwh": self.sign * self.tank.loss_kwh,
+            f"{self.store}.net_kwh": self.sign * self._net_kwh,
+            f"{self.store}.carried_kwh": self.sign * self.tank.carried_kwh,
         }
 
 
@@ -200,11 +204,12 @@ class BufferPlant(_SteelTankPlant):
 
 
 class ChilledPlant(_SteelTankPlant):
-    """2,500 m³, cooled at night for offices. It gains heat, so its loss is negative."""
+    """2,500 m³, cooled at night for offices. Its flow is positive while it takes in cold."""
 
     commissioned = date(2024, 4, 15)
     longest_step_s = 900.0
     store = "chilled"
+    sign = -1
     design = TankDesign(
         diameter_m=15.0,
         water_m=14.0,

@@ -5,6 +5,7 @@ import pytest
 
 from tests.support import loss_trials as trials
 from tests.support.processes import heatledger
+from tests.support.recordings import plant_tags
 from tests.support.sites import column, read_csv
 
 
@@ -135,3 +136,29 @@ def test_the_ice_tank(reference_data, tmp_path):
     error = np.abs(column(read_csv(tmp_path / "out.csv"), "tank.soc") - rows[:, 4]).max()
     print(f"worst error in the state of charge: {error:.3f}")
     assert error < 0.15
+
+
+@pytest.mark.parametrize(
+    ("name", "data"),
+    [("hoje-taastrup", "daily.csv"), ("dronninglund", "daily.csv"), ("cavern", "readings.csv")],
+)
+def test_a_right_description_gets_no_finding(reference_data, name, data):
+    folder = reference_data / name
+    found = json.loads(heatledger("check", folder / "site.toml", folder / data, "--json"))
+    assert (found["mistakes"], found["unchecked"]) == ([], [])
+
+
+@pytest.mark.parametrize(
+    ("name", "volume_m3", "height_m"), [("hoje-taastrup", 70631, 14), ("dronninglund", 60000, 16)]
+)
+def test_the_draft_of_a_measured_pit(reference_data, replayed, tmp_path, name, volume_m3, height_m):
+    header, rows = (reference_data / name / "daily.csv").read_text().split("\n", 1)
+    tags = plant_tags(header.split(",")[1:])
+    (tmp_path / "export.csv").write_text(",".join(["time", *tags.values()]) + "\n" + rows)
+    sizes = ("--volume", volume_m3, "--height", height_m)
+    assert "OPEN" not in heatledger("init", "--from", "export.csv", *sizes, cwd=tmp_path)
+    heatledger("replay", "site.toml", "export.csv", "--out", "out.csv", cwd=tmp_path)
+    found = {k.partition(".")[2]: v for k, v in read_csv(tmp_path / "out.csv")[-1].items()}
+    expected = replayed(name, "daily.csv")[-1]
+    for field in ("charged_kwh", "discharged_kwh"):
+        assert float(found[field]) == pytest.approx(float(expected[f"pit.{field}"]), rel=0.01)

@@ -26,4 +26,4 @@ def test_a_tank_conserves_energy_and_loses_what_its_insulation_lets_through(scen
         + floor_m2 * design.insulation_w_m2k.top * (water_degc[-1] - air_degc)
     )
     hours = 400 * plant.row_s / 3600
-    assert last["loss_kwh"] == pytest.approx(by_design_w / 1000 * hours, rel=0.3)
+    assert last["loss_kwh"] == pytest.approx(plant.sign * by_design_w / 1000 * hours, rel=0.3)

@@ -1,25 +1,75 @@
 """`heatledger check`."""
 
+import json
 from collections.abc import Sized
+from pathlib import Path
+from typing import Annotated
 
+import typer
+
+from heatledger.cli import recorded
 from heatledger.cli.common import SiteFile, counted
+from heatledger_drivers.errors import InputError
 
 
-def check(site_file: SiteFile) -> None:
-    """Validate a site file, without connecting to anything."""
+def check(
+    site_file: SiteFile,
+    data: Annotated[
+        list[Path] | None,
+        typer.Argument(metavar="[DATA...]", help="Recorded files to hold the site file against."),
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    times: recorded.Times = None,
+    decimal: recorded.Decimal = None,
+    timezone: recorded.Timezone = None,
+    hold: recorded.Hold = None,
+) -> None:
+    """Validate a site file and, with recorded data, look for mistakes in what it describes."""
+    from heatledger.parts.mistakes import Mistake, Review
+    from heatledger.replay.checking import review_site
     from heatledger.site.load import check_secrets, load_site
     from heatledger.site.notes import site_notes
 
-    site = load_site(site_file)
-    check_secrets(site)
-    parts: dict[str, Sized] = {
-        "device": site.devices,
-        "signal": site.signals,
-        "store": site.stores,
-        "output": site.outputs,
-    }
-    print(
-        f"{site_file}: ok: " + ", ".join(counted(len(part), noun) for noun, part in parts.items())
-    )
-    for note in site_notes(site):
-        print(f"note: {note}")
+    review = Review(mistakes=[], unchecked=[])
+    remarks = []
+    try:
+        site = load_site(site_file)
+        if not data:
+            check_secrets(site)
+        else:
+            options = recorded.read_options(site.settings.timezone, times, decimal, timezone, hold)
+            with recorded.read_table(site, data, options) as table:
+                review = review_site(site, table)
+            remarks = [f"{counted(table.row_count, 'row')} read", *recorded.remarks_on(table)]
+    except InputError as error:
+        if as_json:
+            lines = str(error).splitlines()
+            print(json.dumps({"mistakes": [{"code": "invalid", "message": m} for m in lines]}))
+        raise
+
+    notes = [*site_notes(site), *remarks]
+    if as_json:
+        mistakes = list(map(Mistake.as_json, review.mistakes))
+        print(
+            json.dumps(
+                {"mistakes": mistakes, "unchecked": review.unchecked, "notes": notes}, indent=2
+            )
+        )
+    else:
+        parts: dict[str, Sized] = {
+            "device": site.devices,
+            "signal": site.signals,
+            "store": site.stores,
+            "output": site.outputs,
+        }
+        verdict = "ok: " + ", ".join(counted(len(part), noun) for noun, part in parts.items())
+        if review.mistakes:
+            verdict = f"the data show {counted(len(review.mistakes), 'mistake')}"
+        print(f"{site_file}: {verdict}")
+        recorded.print_mistakes(review.mistakes)
+        for text in review.unchecked:
+            print(f"not checked: {text}")
+        for note in notes:
+            print(f"note: {note}")
+    if review.mistakes:
+        raise typer.Exit(2)

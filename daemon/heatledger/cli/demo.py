@@ -63,7 +63,7 @@ def _live_through_past(plant: "Plant", site: "Site") -> None:
 
 
 @contextlib.contextmanager
-def _display() -> Iterator[Callable[[Sequence["Record"]], None]]:
+def _display(site: "Site") -> Iterator[Callable[[Sequence["Record"]], None]]:
     """Redraws in place on a terminal, and prints now and then anywhere else."""
     from rich.console import Console, Group
     from rich.live import Live
@@ -76,7 +76,7 @@ def _display() -> Iterator[Callable[[Sequence["Record"]], None]]:
     def show(records: Sequence["Record"]) -> None:
         nonlocal printed_s
         results = {record.name: record.fields for record in records if record.kind == "stores"}
-        view = Group(f"Simulated time {rfc3339(records[0].time_s)}", ledger_table(results))
+        view = Group(f"Simulated time {rfc3339(records[0].time_s)}", ledger_table(site, results))
         if console.is_terminal:
             live.update(view, refresh=True)
         elif time.monotonic() - printed_s >= _PRINT_EVERY_S:
@@ -150,7 +150,7 @@ def demo(
                 f"-t 'heatledger/{_SITE_NAME}/#'\n",
                 flush=True,
             )
-            with _display() as show:
+            with _display(site) as show:
                 await run_daemon(site, on_records=show)
 
     start_logging(logging.WARNING)

@@ -1,19 +1,21 @@
 """Stores' results as a table for the terminal."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from rich import box
 from rich.table import Column, Table
 from rich.text import Text
 
+from heatledger.site.display import Display, display_of
+from heatledger.site.model import Site
 from heatledger.stores.catalogue import describe_field
 
 _ROWS = (
     "energy_kwh", "capacity_kwh", "soc", "power_kw", "mode", "charged_kwh", "discharged_kwh",
     "unmetered_kwh", "loss_balance_kwh", "meter_error_kwh", "unexplained_kwh", "loss_kwh",
-    "loss_kw", "loss_status", "efficiency", "quality",
+    "loss_kw", "loss_status", "efficiency", "figure_of_merit", "quality",
 )  # fmt: skip
 _LARGE_STORE_KWH = 50_000
 
@@ -22,15 +24,18 @@ def _is_unknown(value: Any) -> bool:
     return value is None or (isinstance(value, float) and math.isnan(value))
 
 
-def _cell(field: str, value: Any, is_large: bool) -> str:
+def _cell(field: str, value: Any, display: Display, is_large: bool) -> str:
     if _is_unknown(value):
         return "–"
     if isinstance(value, str):
         return value
     if field.endswith("_kwh"):
-        return f"{value / 1000:z,.1f} MWh" if is_large else f"{value:z,.1f} kWh"
+        scale = display.scale("kWh", is_large)
+        return f"{scale(value):z,.1f} {scale.name}"
     if field.endswith("_kw"):
-        return f"{value:z,.0f} kW" if is_large else f"{value:z,.2f} kW"
+        scale = display.scale("kW")
+        decimals = 2 if not is_large else 1 if scale.factor < 1 else 0
+        return f"{scale(value):z,.{decimals}f} {scale.name}"
     return f"{100 * value:z.1f} %"
 
 
@@ -42,32 +47,35 @@ def _gain_cell(result: Mapping[str, Any], field: str) -> str:
     return f"{result[field]:.3f} ± {result[f'{field}_high'] - result[field]:.3f}"
 
 
-def ledger_table(results: Mapping[str, Mapping[str, Any]]) -> Table:
+def ledger_table(site: Site, results: Mapping[str, Mapping[str, Any]]) -> Table:
     results = {
         n: {f: math.nan if v is None else v for f, v in r.items()} for n, r in results.items()
     }
     table = Table(Column("", no_wrap=True), box=box.SIMPLE_HEAD, padding=(0, 0, 0, 1))
-    for name in results:
-        table.add_column(Text(name), justify="right", overflow="fold")
+    displays = [display_of(site, name) for name in results]
+    for name, display in zip(results, displays, strict=True):
+        heading = name + " (cold)" * (display.held == "cold")
+        table.add_column(Text(heading), justify="right", overflow="fold")
     is_large = any(
         result[field] > _LARGE_STORE_KWH
         for result in results.values()
         for field in ("energy_kwh", "capacity_kwh")
     )
+
+    def cells(field: str, values: Sequence[Any]) -> list[str]:
+        pairs = zip(values, displays, strict=True)
+        return [_cell(field, value, display, is_large) for value, display in pairs]
+
     for field in _ROWS:
         values = [result.get(field) for result in results.values()]
         if not all(map(_is_unknown, values)):
-            table.add_row(
-                describe_field(field).label, *(_cell(field, value, is_large) for value in values)
-            )
+            table.add_row(describe_field(field).label, *cells(field, values))
         if field in ("loss_kwh", "loss_kw"):
             spreads = [
                 r.get(field.replace("_", "_high_"), math.nan) - r[field] for r in results.values()
             ]
             if not all(map(_is_unknown, spreads)):
-                table.add_row(
-                    "  95 % interval", *(f"± {_cell(field, s, is_large)}" for s in spreads)
-                )
+                table.add_row("  95 % interval", *(f"± {cell}" for cell in cells(field, spreads)))
     for field in dict.fromkeys(
         f
         for result in results.values()

@@ -29,6 +29,7 @@ ErrorSizes = Annotated[
     typer.Option("--error", metavar="NAME=SIZE", help="Set one instrument error; repeatable."),
 ]
 
+CLOCK_SIGNAL = 'plant_time = { device = "io", input = 0, type = "float64", unit = "s" }'
 _LARGEST_SHARE = 0.2  # beyond it, a drawn gain could be negative
 _SHARES = ("gain", "direction", "zero", "curve", "warming_per_k", "remount")
 _SIZE_RANGE = (1e-9, 1e4)
@@ -90,6 +91,8 @@ def served_site(scenario: str, plant: "Plant", ports: "Ports", speed: float) -> 
     text = text.replace(":5020", f":{ports.modbus}").replace(":4840", f":{ports.opcua}")
     text = re.sub(r"commissioned = \S+", f"commissioned = {plant.commissioned}", text)
     interval = "1s" if speed <= 600 else "200ms"
-    return text.replace('interval = "10s"', f'interval = "{interval}"').replace(
-        "# clock =", "clock ="
-    )
+    text = re.sub(r"# clock = .*\n", "", text)
+    text = text.replace('interval = "10s"', f'interval = "{interval}"\nclock = "plant_time"')
+    if "\nplant_time =" not in text:
+        text = re.sub(r"\[signals].*\n", lambda line: f"{line[0]}{CLOCK_SIGNAL}\n", text)
+    return text

@@ -64,6 +64,7 @@ def read(
 
     from heatledger.site.notes import device_notes
     from heatledger_drivers.board import Board
+    from heatledger_drivers.computed.computer import inspect_computed
     from heatledger_drivers.registry import create_drivers
 
     site = load_live_site(site_file, with_outputs=False)
@@ -71,10 +72,12 @@ def read(
     async def inspect_all() -> list["Inspection"]:
         drivers = create_drivers(site.devices.values(), Board(len(site.signals)))
         groups = await asyncio.gather(*(driver.inspect() for driver in drivers))
-        return sorted((found for group in groups for found in group), key=lambda f: f.signal.index)
+        return [found for group in groups for found in group]
 
     start_logging()
     inspections = asyncio.run(inspect_all())
+    inspections += inspect_computed(site.signals, inspections)
+    inspections.sort(key=lambda found: found.signal.index)
     if as_json:
         _print_json(inspections)
     else:

@@ -14,6 +14,7 @@ from heatledger_drivers.errors import InputError
 from heatledger_drivers.recorded.options import DecimalMark, ReadOptions, TimeForm
 
 if TYPE_CHECKING:
+    from heatledger.parts.mistakes import Mistake
     from heatledger.site.model import Site
     from heatledger_drivers.recorded.table import RecordedTable
 
@@ -41,7 +42,7 @@ def duration_s(flag: str, text: str | None) -> float | None:
 
 
 def read_options(
-    site: "Site",
+    site_zone: str,
     times: TimeForm | None,
     decimal: DecimalMark | None,
     zone: str | None,
@@ -49,7 +50,7 @@ def read_options(
 ) -> ReadOptions:
     hold_s = duration_s("--hold", hold)
     try:
-        return ReadOptions(ZoneInfo(zone or site.settings.timezone), times, decimal, hold_s)
+        return ReadOptions(ZoneInfo(zone or site_zone), times, decimal, hold_s)
     except (KeyError, ValueError, OSError):
         raise InputError(f"--timezone: {zone!r} is no zone like UTC or Europe/Stockholm") from None
 
@@ -90,6 +91,11 @@ def with_progress(steps: Iterable[_Item], count: int) -> Iterable[_Item]:
     from rich.progress import track
 
     return track(steps, "Replaying", count, console=Console(stderr=True), transient=True)
+
+
+def print_mistakes(mistakes: Sequence["Mistake"]) -> None:
+    for mistake in mistakes:
+        print(f"MISTAKE: {mistake.message}")
 
 
 def remarks_on(table: "RecordedTable") -> list[str]:

@@ -13,20 +13,26 @@ from heatledger_drivers.errors import InputError
 
 if TYPE_CHECKING:
     from heatledger.replay.run import Replay
+    from heatledger.site.model import Site
 
 
-def _print_summary(run: "Replay") -> None:
+def _print_summary(site: "Site", run: "Replay") -> None:
     from rich.console import Console
 
     from heatledger.cli.ledger_table import ledger_table, print_advice
 
     summary = run.summary
+    if mistakes := run.engine.review().mistakes:
+        recorded.print_mistakes(mistakes)
+        print("The figures below cannot be trusted until the site file is mended.\n")
+    for note in site.unit_notes:
+        print(f"note: {note}")
     first, last = map(run.format_time, (summary.first_s, summary.last_s))
     print(f"{counted(run.table.row_count, 'row')}, {first} to {last}")
     for remark in recorded.remarks_on(run.table):
         print(remark)
     if summary.last_results:
-        Console().print(ledger_table(summary.last_results))
+        Console().print(ledger_table(site, summary.last_results))
     for store, counts in summary.rows_by_quality.items():
         if set(counts) != {"good"}:
             print(f"{store}: rows are " + ", ".join(f"{n} {word}" for word, n in counts.items()))
@@ -66,7 +72,7 @@ def replay(
 
     recorded.check_targets([site_file, *data], [out, signals])
     site = load_site(site_file)
-    options = recorded.read_options(site, times, decimal, timezone, hold)
+    options = recorded.read_options(site.settings.timezone, times, decimal, timezone, hold)
     if publish:
         check_secrets(dataclasses.replace(site, devices={}, web=None))
     with contextlib.ExitStack() as closing:
@@ -92,7 +98,7 @@ def replay(
             sender.flush()
         if state:
             state.finish(run.engine, keeps_seq=publish)
-    _print_summary(run)
+    _print_summary(site, run)
     if sender:
         print(f"Published {counted(sender.count, 'record')} to {', '.join(site.outputs)}.")
     if state:

@@ -42,7 +42,7 @@ def report(
     can_plot = importlib.util.find_spec("matplotlib") is not None
     with whole_file(out) as page:
         if data:
-            options = recorded.read_options(site, times, decimal, timezone, hold)
+            options = recorded.read_options(site.settings.timezone, times, decimal, timezone, hold)
             with recorded.read_table(site, data, options) as table:
                 run = Replay(site, table, with_signals=False)
                 evidence = from_replay(site, run, recorded.with_progress(run, table.row_count))
@@ -58,7 +58,7 @@ def report(
         tables.mkdir(parents=True, exist_ok=True)
         with whole_file(tables / name) as file:
             file.write(text)
-    print(*evidence.remarks, *(finding.text for finding in document.findings), sep="\n")
+    print(*(finding.text for finding in document.findings), *evidence.remarks, sep="\n")
     print(f"Wrote {out}.")
     if not can_plot:
         print("It has no charts. They need matplotlib, which the extra `report` installs.")

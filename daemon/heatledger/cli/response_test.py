@@ -30,6 +30,7 @@ def response_test(
 ) -> None:
     """Find the ground's conductivity and the borehole resistance from a thermal response test."""
     from heatledger.replay.response_test import evaluate
+    from heatledger.site.display import display_of
     from heatledger.site.load import load_site
     from heatledger.stores.kinds.borehole.settings import BoreholeSettings
 
@@ -40,15 +41,17 @@ def response_test(
             f'{site_file}: stores: a response test needs exactly one with kind = "borehole"'
         )
     from_s = recorded.duration_s("--from", start)
-    options = recorded.read_options(site, times, decimal, timezone, hold)
+    options = recorded.read_options(site.settings.timezone, times, decimal, timezone, hold)
     test = evaluate(site, stores[0], data, options, from_s)
     if as_json:
         print(json.dumps(test._asdict()))
         return
-    print(f"Conductivity         {test.conductivity_w_mk:.3f} W/mK")
-    print(f"Borehole resistance  {test.resistance_mk_w:.4f} mK/W")
+    conductivity, resistance, power = map(display_of(site, "").scale, ("W/mK", "mK/W", "kW"))
+    print(f"Conductivity         {conductivity(test.conductivity_w_mk):.3f} {conductivity.name}")
+    print(f"Borehole resistance  {resistance(test.resistance_mk_w):.4f} {resistance.name}")
     print(
-        f"From {test.rows} rows, {test.from_h:.1f} to {test.to_h:.1f} h, at {test.power_kw:.2f} kW."
+        f"From {test.rows} rows, {test.from_h:.1f} to {test.to_h:.1f} h, "
+        f"at {power(test.power_kw):.2f} {power.name}."
     )
     if test.power_variation > _STEADY_ENOUGH:
         print(

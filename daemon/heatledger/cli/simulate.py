@@ -7,7 +7,9 @@ from typing import Annotated
 import typer
 
 from heatledger.cli.common import Scenario, start_logging
+from heatledger.cli.init import example_site
 from heatledger.cli.plants import (
+    CLOCK_SIGNAL,
     ErrorSizes,
     Ideal,
     Seed,
@@ -84,7 +86,9 @@ def simulate(
                     f"Simulated {scenario} at modbus+tcp://127.0.0.1:{ports.modbus} and "
                     f"opc.tcp://127.0.0.1:{ports.opcua}. Ctrl-C stops it."
                     + (
-                        '\nThe site file needs clock = "plant_time" at this speed.'
+                        '\nAt this speed the site file needs clock = "plant_time" under [site].'
+                        + f"\nUnder [signals] it needs {CLOCK_SIGNAL}"
+                        * ("plant_time" not in example_site(scenario))
                         if speed != 1
                         else ""
                     ),

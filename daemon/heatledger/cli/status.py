@@ -42,7 +42,7 @@ def _status_from_disk(site: "Site") -> dict[str, Any]:
     }
 
 
-def _print_status(found: dict[str, Any]) -> None:
+def _print_status(site: "Site", found: dict[str, Any]) -> None:
     from rich.console import Console
 
     from heatledger.cli.ledger_table import ledger_table, print_advice
@@ -69,7 +69,7 @@ def _print_status(found: dict[str, Any]) -> None:
         print(f"\nAlarm {name}, since {alarm['since']}: {alarm['message']}")
     if results := found["results"]:
         print(f"\nLast results, at {next(iter(results.values()))['time']}:")
-        Console().print(ledger_table(results))
+        Console().print(ledger_table(site, results))
     print_advice(found.get("advice", {}))
 
 
@@ -87,4 +87,4 @@ def status(
     if as_json:
         print(json.dumps(found, indent=2))
     else:
-        _print_status(found)
+        _print_status(site, found)

@@ -12,11 +12,19 @@ from heatledger.alarms.panel import AlarmPanel, Finding
 from heatledger.engine.progress import STORES_KEY, Progress
 from heatledger.engine.signal_records import SignalRecorder
 from heatledger.parts.fields import Field
+from heatledger.parts.mistakes import Review, joined
 from heatledger.records import Record
 from heatledger.site.model import Site
 from heatledger.state.format_1 import upgraded
 from heatledger.state.stateful import State
-from heatledger.stores.results import TOTAL, TOTAL_FIELDS, Columns, Result, sum_columns
+from heatledger.stores.results import (
+    TOTAL,
+    TOTAL_FIELDS,
+    Columns,
+    Result,
+    sum_columns,
+    summed_stores,
+)
 from heatledger.stores.store import Outcome, Store
 from heatledger.streaming.block import Block
 from heatledger.streaming.cleaning import Cleaner
@@ -37,9 +45,9 @@ class Engine:
         # A plant's own clock may run at any speed.
         live_step_s = math.inf if site.settings.clock else site.settings.interval_s
         self._progress = Progress(row_spacing_s or live_step_s, site.settings.max_gap_s)
-        self._clean = Cleaner(signals)
+        self._clean = Cleaner(site.signals, is_recorded)
         self._recorder = SignalRecorder(
-            [s for s in signals if with_signals and (is_recorded or s.settings.device)],
+            [s for s in signals if with_signals and (is_recorded or s.name in site.live_signals)],
             site.filters,
         )
         self._stores = {
@@ -51,9 +59,9 @@ class Engine:
             name: store.fields for name, store in self._stores.items()
         }
         """The result fields of each store, and of their sum where there are several."""
-        self._summed = [name for name, store in site.stores.items() if store.in_total]
+        self._summed = summed_stores(site.stores)
         self._idle_kw = min((store.idle_kw for store in self._stores.values()), default=0.0)
-        if len(self._summed) > 1:
+        if self._summed:
             self.fields[TOTAL] = {field.name: field for field in TOTAL_FIELDS}
         self.tick = Tick(math.nan, 0.0, 0.0, 0.0)
         """Of the last step."""
@@ -136,6 +144,10 @@ class Engine:
     @property
     def about(self) -> dict[str, dict[str, Any]]:
         return {name: store.about for name, store in self._stores.items()}
+
+    def review(self) -> Review:
+        """The mistakes in the site file that the steps so far have shown."""
+        return joined([store.review() for store in self._stores.values()])
 
     def advice(self) -> dict[str, list[str]]:
         """Per store, lines for the site file from what has been learned."""

@@ -15,6 +15,7 @@ from heatledger.streaming.auto_width import CharacteristicTime
 from heatledger.streaming.cleaning import LARGEST_READING
 from heatledger.streaming.filters import Filter, FilterSettings, Smoothed
 from heatledger.streaming.timeline import Tick
+from heatledger_drivers.computed.signals import COMPUTED
 from heatledger_drivers.readings import QUALITY_NAMES, Floats, Indices, Quality, Readings
 from heatledger_drivers.signals import Signal
 
@@ -29,7 +30,8 @@ class _Group:
         self.indices = np.array([signal.index for signal in signals], dtype=np.intp)
         places: dict[str, list[int]] = {}
         for place, signal in enumerate(signals):
-            places.setdefault(signal.settings.device or NO_DEVICE, []).append(place)
+            device = COMPUTED if signal.settings.is_computed else signal.settings.device
+            places.setdefault(device or NO_DEVICE, []).append(place)
         self.by_device: dict[str, tuple[list[str], Indices]] = {
             device: ([signals[place].name for place in own], np.array(own))
             for device, own in places.items()

@@ -15,7 +15,7 @@ from heatledger.loss.calorimetry import Calorimetry, MeteredStore, Step
 from heatledger.loss.estimator.estimator import Estimate, LossEstimator
 from heatledger.loss.estimator.terms.registry import TERMS
 from heatledger.loss.ground_heat import GroundHeat, GroundTotals
-from heatledger.loss.headline import publish_loss
+from heatledger.loss.headline import publish_loss, publish_status
 from heatledger.loss.rock_check import RockCheck
 from heatledger.loss.samples import Sample, Sampler
 from heatledger.loss.settings import LossSettings, PredictionSettings
@@ -128,8 +128,9 @@ class LossAnalysis(Stateful):
         seen: Sequence[Calorimetry | None],
         energies_kwh: Sequence[float],
         flows: Sequence[Flows | None],
+        doubts: Sequence[str],
     ) -> Analysed:
-        """`energies_kwh` are the published ones, above the store's reference."""
+        """`energies_kwh` are the published ones. `doubts` say what is wrong in the description."""
         ages_s = [tick.time_s - self._settings.commissioned_s for tick in block.ticks]
         steps = list(map(Step.of, block.ticks, ages_s, seen, flows))
         estimates: Sequence[Estimate | None] = [None] * len(steps)
@@ -141,6 +142,7 @@ class LossAnalysis(Stateful):
         ground = against_prediction = None
         if self._estimator is not None:
             loss_kw = publish_loss(sheet, steps, estimates, self._run_methods(sheet, samples))
+            publish_status(sheet, estimates, doubts)
         if self._linear_model is not None:
             self._linear_model.run(sheet, lambda own: own.steps(sheet, samples, energies_kwh))
         if self._ground_heat is not None:

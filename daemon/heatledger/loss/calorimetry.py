@@ -10,6 +10,8 @@ from heatledger.streaming.integrators import Coverage
 from heatledger.streaming.timeline import Tick
 
 SURFACES = ("top", "side", "bottom")
+FLUSHING_K = 0.5
+"""Of the store's mean: so much heat flowing through clears the layers beyond the end probes."""
 _LEAST_SPAN_K = 3.0
 
 
@@ -91,6 +93,8 @@ class Envelope(NamedTuple):
     """The relative standard error in the scale of the measured energy."""
     rests_on: Sequence[str]
     """The keys of the site file that the boundary and the measured energy follow from."""
+    sign: int = 1
+    """−1 for a store of cold. Energies and losses then mean cold; temperatures stay as they are."""
     top_w_m2k: float | None = None
     """The lid's conductance by design."""
     coarseness: float = 1.0

@@ -33,3 +33,9 @@ UNEXPLAINED = FIELDS.total(
     "the rest, so that `loss_balance_kwh` = `loss_kwh` + `meter_error_kwh` + `unexplained_kwh` − "
     "`carried_kwh`. It falls when heat comes in that no meter reads",
 )
+
+# Totals that are kept and not published. Whichever part gives the interval books the same two, so
+# it goes on when a borehole field gains or loses its probes.
+UNPUBLISHED = FieldGroup("")
+COVERED_LOSS = UNPUBLISHED.total("estimated_loss_kwh", "", "the loss that the margin belongs to")
+MARGIN = UNPUBLISHED.total("loss_margin_kwh", "", "half of its 95 % interval")

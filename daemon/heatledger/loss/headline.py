@@ -11,15 +11,25 @@ from collections.abc import Sequence
 from heatledger.loss import fields
 from heatledger.loss.calorimetry import Step
 from heatledger.loss.estimator.estimator import Estimate
-from heatledger.loss.status import LEARNING
+from heatledger.loss.status import DOUBTFUL, LEARNING
 from heatledger.loss.study.methods_part import ChosenMethod
-from heatledger.parts.fields import FieldGroup
 from heatledger.parts.sheet import Sheet
 
 _NO_READING = "The probes have given no reading yet."
-_UNPUBLISHED = FieldGroup("")
-_ESTIMATED = _UNPUBLISHED.total("estimated_loss_kwh", "", "the estimator's own total")
-_MARGIN = _UNPUBLISHED.total("loss_margin_kwh", "", "half of its 95 % interval")
+
+
+def publish_status(
+    sheet: Sheet, estimates: Sequence[Estimate | None], doubts: Sequence[str]
+) -> None:
+    """A doubt from outside the estimator comes before its own verdict."""
+    verdicts = [
+        (DOUBTFUL, doubt) if doubt else own.verdict[:2] if own else (LEARNING, _NO_READING)
+        for own, doubt in zip(estimates, doubts, strict=True)
+    ]
+    for field, column in zip(
+        (fields.STATUS, fields.DOUBT), zip(*verdicts, strict=True), strict=True
+    ):
+        sheet.show(field, column)
 
 
 def publish_loss(
@@ -29,10 +39,10 @@ def publish_loss(
     method: ChosenMethod | None,
 ) -> Sequence[float]:
     """Returns the present loss in kW. The intervals belong to the estimator alone."""
-    estimated_kwh = sheet.book(_ESTIMATED, [own and own.revised_loss_kwh for own in estimates])
-    margins_kwh = sheet.book(_MARGIN, [own and own.margin_kwh for own in estimates])
-    sheet.show(fields.STATUS, [own.verdict.status if own else LEARNING for own in estimates])
-    sheet.show(fields.DOUBT, [own.verdict.doubt if own else _NO_READING for own in estimates])
+    estimated_kwh = sheet.book(
+        fields.COVERED_LOSS, [own and own.revised_loss_kwh for own in estimates]
+    )
+    margins_kwh = sheet.book(fields.MARGIN, [own and own.margin_kwh for own in estimates])
     if steps[0].flows is not None:
         sheet.book(fields.METER_ERROR, [own and own.meter_error_kwh for own in estimates])
     if method is not None:

@@ -52,6 +52,7 @@ class RockCheck(Part):
         self, store: MeteredStore, ground: GroundSettings, signals: Mapping[str, Signal]
     ) -> None:
         self._is_conductivity_stated = ground.conductivity_w_mk is not None
+        self._sign = store.envelope.sign
         self._probes = RockProbes(ground, signals)
         self._heats = _WallHeats(store)
         self._figures = HeldFigures()
@@ -70,6 +71,7 @@ class RockCheck(Part):
     def _add(self, block: Block, sample: Sample) -> Values:
         readings = block.readings.row(sample.row)
         flux_w_m2 = self._probes.flux_w_m2(sample.length_s, readings, sample.is_modelled)
+        flux_w_m2 *= self._sign
         knows_rock = self._is_conductivity_stated or not math.isnan(self._probes.conductivity_w_mk)
         modelled_w_m2 = sample.estimate.probed_flux_w_m2 if sample.estimate else math.nan
         if knows_rock and not math.isnan(flux_w_m2 + modelled_w_m2):

@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self, get_args
 from pydantic import Field, model_validator
 
 from heatledger.parts.roles import SignalNames
+from heatledger_drivers.quantities import TEMPERATURE, Metres, UnsignedMetres
 from heatledger_drivers.settings import Positive, Seconds, SecondsOrAuto, SettingError, Table
 
 StudyMethod = Literal[
@@ -19,12 +20,14 @@ GROUND_KEYS = ("ground.temperature", "ground.conductivity", "ground.heat_capacit
 
 
 class GroundSettings(Table):
-    temperature_degc: float = Field(alias="temperature", ge=-30, le=100)
+    temperature_degc: Annotated[float, Field(ge=-30, le=100), TEMPERATURE] = Field(
+        alias="temperature"
+    )
     conductivity_w_mk: Positive | None = Field(None, alias="conductivity", le=20)
     heat_capacity_j_m3k: float | None = Field(None, alias="heat_capacity", ge=1e4, le=1e7)
     probes: SignalNames = Field(default_factory=list)
-    depths_m: list[Annotated[float, Field(ge=0)]] = Field(default_factory=list, alias="depths")
-    height_m: float | None = Field(None, alias="height")
+    depths_m: list[UnsignedMetres] = Field(default_factory=list, alias="depths")
+    height_m: Metres | None = Field(None, alias="height")
 
     @property
     def assumed_conductivity_w_mk(self) -> float:

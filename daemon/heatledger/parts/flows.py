@@ -62,6 +62,8 @@ class Metered(NamedTuple):
     """In kWh², of amounts that come from spot samples."""
     resolution_kwh: float = 0.0
     """Of its counters together."""
+    hot_degc: float = math.nan
+    """In its hot pipe over the step, if it has one."""
 
 
 class Flows(NamedTuple):

@@ -11,7 +11,6 @@ import numpy as np
 
 from heatledger.physics import Floats
 
-_LEAST_THERMOCLINE_K = 5.0
 _MIX_MARGIN = 0.05
 _THERMOCLINE_LOGITS = math.log(9) * np.array([-1, 0, 1])  # 10, 50 and 90 %
 
@@ -43,10 +42,12 @@ def mix_number(heights_m: Floats, volumes_m3: Floats, hot_shares: Floats) -> Flo
     return np.where(is_defined, (stratified - actual) / (stratified - mixed), np.nan)
 
 
-def thermocline_m(heights_m: Floats, degc: Floats) -> tuple[Floats, Floats]:
+def thermocline_m(
+    heights_m: Floats, degc: Floats, least_span_k: float = 5.0
+) -> tuple[Floats, Floats]:
     """Where the profile is halfway from bottom to top, and the distance from 10 to 90 %."""
     rise_k = np.maximum.accumulate(degc, axis=1) - degc[:, :1]
-    span_k = np.where(rise_k[:, -1:] >= _LEAST_THERMOCLINE_K, rise_k[:, -1:], np.nan)
+    span_k = np.where(rise_k[:, -1:] >= least_span_k, rise_k[:, -1:], np.nan)
     # A thermocline is a logistic curve, so between probes its logit is a line.
     shares = np.minimum(np.maximum(rise_k / span_k, 0.01), 0.99)
     logits = np.log(shares / (1 - shares))

@@ -47,7 +47,9 @@ def _series(
         )
     name, settings = next(iter(store.meters.items()))
     meter = Meter(name, settings, site.signals, math.inf, is_recorded=True)
-    clean, timeline, samples = Cleaner(list(site.signals.values())), Timeline(math.inf, None), []
+    clean = Cleaner(site.signals, is_recorded=True)
+    timeline = Timeline(math.inf, None)
+    samples = []
     with open_rows(site, [data], options) as source:
         for times_s, readings in source:
             block = Block.of([timeline.advance(time_s) for time_s in times_s], clean(readings))

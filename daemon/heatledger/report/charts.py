@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from heatledger.loss.settings import STUDY_METHODS
 from heatledger.report.evidence import Evidence, StoreEvidence
-from heatledger.report.findings import energy_unit
+from heatledger.site.display import Scale
 
 _HEIGHTS = 120
 
@@ -40,7 +40,9 @@ class StoreCharts:
 
     def __init__(self, evidence: Evidence, store: StoreEvidence) -> None:
         self._evidence, self._store = evidence, store
-        self._unit, self._divisor = energy_unit(store)
+        self._energy = store.energy_scale
+        self._temperature = store.display.scale("°C")
+        self._height = store.display.scale("m")
         times_s = np.array([sample.time_s for sample in store.samples])
         self._times: Any = times_s / 3600
         if evidence.has_dates:
@@ -57,17 +59,21 @@ class StoreCharts:
             axes.set_xlabel("Hours")
         return axes
 
-    def _lines(self, axes: Axes, labels: Mapping[str, str], divisor: float = 1) -> bytes | None:
+    def _lines(self, axes: Axes, labels: Mapping[str, str], scale: Scale) -> bytes | None:
         for name, label in labels.items():
             if len(self._times) > 1 and np.isfinite(values := self._store.series(name)).any():
                 width = 2.4 if label == "Best estimate" else 1.1
                 style = "--" if label == "Prediction" else "-"
-                axes.plot(self._times, values / divisor, style, label=label, linewidth=width)
+                axes.plot(self._times, scale(values), style, label=label, linewidth=width)
         return _as_svg(axes) if axes.lines else None
 
     def energy(self) -> bytes | None:
         labels = {"energy_kwh": "Energy", "capacity_kwh": "Capacity"}
-        return self._lines(self._over_time(f"Energy ({self._unit})"), labels, self._divisor)
+        return self._lines(
+            self._over_time(f"Stored {self._store.display.held} ({self._energy.name})"),
+            labels,
+            self._energy,
+        )
 
     def temperatures(self) -> bytes | None:
         profiles = [sample.profile for sample in self._store.samples]
@@ -75,7 +81,11 @@ class StoreCharts:
         if len(known) < 2 or max(map(len, known)) < 2:
             parts = ("top", "rock", "fluid", "material", "air")
             labels = {f"{part}_degc": part.capitalize() for part in parts}
-            return self._lines(self._over_time("Temperature (°C)"), labels)
+            return self._lines(
+                self._over_time(f"Temperature ({self._temperature.name})"),
+                labels,
+                self._temperature,
+            )
         heights_m = np.linspace(min(map(min, known)), max(map(max, known)), _HEIGHTS)
         degc = np.full((_HEIGHTS, len(profiles)), np.nan)
         for place, (_, result, profile) in enumerate(self._store.samples):
@@ -90,31 +100,36 @@ class StoreCharts:
         inset = np.median(steps)
         edges = np.stack([self._times[gaps - 1] + inset, self._times[gaps] - inset], axis=1).ravel()
         times = np.insert(self._times, gaps.repeat(2), edges)
-        axes = self._over_time("Height (m)", 3.2)
+        axes = self._over_time(f"Height ({self._height.name})", 3.2)
         degc = np.insert(degc, gaps.repeat(2), np.nan, axis=1)
-        mesh = axes.pcolormesh(times, heights_m, degc, cmap="RdYlBu_r", rasterized=True)
-        axes.figure.colorbar(mesh, label="°C")
+        mesh = axes.pcolormesh(
+            times,
+            self._height(heights_m),
+            self._temperature(degc),
+            cmap="RdYlBu_r",
+            rasterized=True,
+        )
+        axes.figure.colorbar(mesh, label=self._temperature.name)
         return _as_svg(axes)
 
     def extremes(self) -> bytes | None:
-        axes = _new_axes("Height (m)")
-        axes.set_xlabel("Temperature (°C)")
+        axes = _new_axes(f"Height ({self._height.name})")
+        axes.set_xlabel(f"Temperature ({self._temperature.name})")
         for label, sample in (("Lowest", self._store.lowest), ("Highest", self._store.highest)):
             if sample and sample.profile and len(sample.profile["degc"]) > 1:
-                axes.plot(sample.profile["degc"], sample.profile["heights_m"], ".-", label=label)
+                degc, heights_m = (np.array(sample.profile[key]) for key in ("degc", "heights_m"))
+                axes.plot(self._temperature(degc), self._height(heights_m), ".-", label=label)
         return _as_svg(axes) if axes.lines else None
 
     def loss(self) -> bytes | None:
-        axes = self._over_time(f"Loss so far ({self._unit})", 3.6)
-        low, high = (
-            self._store.series(f"loss_{end}_kwh") / self._divisor for end in ("low", "high")
-        )
+        axes = self._over_time(f"Loss so far ({self._energy.name})", 3.6)
+        low, high = (self._energy(self._store.series(f"loss_{end}_kwh")) for end in ("low", "high"))
         if np.isfinite(low).any():
             axes.fill_between(self._times, low, high, color="C0", alpha=0.2, label="95 % interval")
         labels = {"loss_kwh": "Best estimate", "loss_balance_kwh": "Plain balance"}
         labels |= {f"loss_{m}_kwh": m.replace("_", " ").capitalize() for m in STUDY_METHODS}
-        return self._lines(axes, labels | {"loss_predicted_kwh": "Prediction"}, self._divisor)
+        return self._lines(axes, labels | {"loss_predicted_kwh": "Prediction"}, self._energy)
 
     def stratification(self) -> bytes | None:
         labels = {"stratification_number": "Stratification number", "mix_number": "MIX number"}
-        return self._lines(self._over_time(""), labels)
+        return self._lines(self._over_time(""), labels, Scale(""))

@@ -10,8 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from heatledger.parts.mistakes import ALARM_OPENING
 from heatledger.records import Record
 from heatledger.replay.run import Replay
+from heatledger.site.display import Display, Scale, display_of
 from heatledger.site.model import Site
 from heatledger.site.state_folder import state_folder
 from heatledger.spool.history import HISTORY_NAME, read_snapshots
@@ -26,6 +28,7 @@ TOTALS = (
     "loss_balance_kwh",
     "loss_kwh",
 )
+_LARGE_KWH = 200_000
 _MOST_SAMPLES, _MOST_CYCLES = 1500, 400
 
 
@@ -41,7 +44,8 @@ class Sample(NamedTuple):
 
 
 class StoreEvidence:
-    def __init__(self, zone: tzinfo) -> None:
+    def __init__(self, zone: tzinfo, display: Display) -> None:
+        self.display = display
         self._zone, self._stride, self._count, self._month_end_s = zone, 1, 0, -math.inf
         self.samples: list[Sample] = []
         """Evenly thinned."""
@@ -108,12 +112,18 @@ class StoreEvidence:
         if sum(self.after_last_row_kwh) > 0:
             self._add_totals(time_s, metered + self.totals[2:])
 
+    @property
+    def energy_scale(self) -> Scale:
+        sizes_kwh = [abs(number(self.last, name)) for name in ("capacity_kwh", *TOTALS)]
+        return self.display.scale("kWh", any(size > _LARGE_KWH for size in sizes_kwh))
+
     def series(self, name: str) -> Floats:
         return np.array([number(sample.result, name) for sample in self.samples])
 
 
 @dataclass
 class Evidence:
+    site: Site
     zone: tzinfo
     source: str = "the daemon's history"
     has_dates: bool = True
@@ -124,12 +134,14 @@ class Evidence:
     doubts: dict[str, Counter[str]] = field(default_factory=dict)
     """Per signal that was read, its steps by each quality other than good."""
     remarks: list[str] = field(default_factory=list)
+    mistakes: list[str] = field(default_factory=list)
+    """In the site file."""
 
     def add(self, time_s: float, results: Mapping[str, Any], profiles: Mapping[str, Any]) -> None:
         self.first_s, self.last_s = min(time_s, self.first_s), time_s
         for name, result in results.items():
             if name not in self.stores:
-                self.stores[name] = StoreEvidence(self.zone)
+                self.stores[name] = StoreEvidence(self.zone, display_of(self.site, name))
             self.stores[name].add(Sample(time_s, result, profiles.get(name)))
 
     def when(self, time_s: float) -> str:
@@ -144,11 +156,12 @@ def _fields_of(records: list[Record], kind: str) -> dict[str, Any]:
 
 def from_replay(site: Site, run: Replay, steps: Iterable[tuple[float, list[Record]]]) -> Evidence:
     has_dates = not run.table.has_numeric_times
-    evidence = Evidence(site.settings.zone if has_dates else UTC, has_dates=has_dates)
+    evidence = Evidence(site, site.settings.zone if has_dates else UTC, has_dates=has_dates)
     profiles = {}
     for time_s, records in steps:
         profiles.update(_fields_of(records, "profiles"))
         evidence.add(time_s, _fields_of(records, "stores"), profiles)
+    evidence.mistakes = [mistake.message for mistake in run.engine.review().mistakes]
     evidence.steps, used = run.table.row_count, site.signals_in_roles()
     evidence.doubts = {
         name: Counter(dict(zip(QUALITY_NAMES[1:], own[1:].tolist(), strict=True)))
@@ -165,8 +178,8 @@ def from_replay(site: Site, run: Replay, steps: Iterable[tuple[float, list[Recor
 
 
 def from_history(site: Site) -> Evidence:
-    evidence, folder = Evidence(site.settings.zone), state_folder(site)
-    evidence.doubts = {name: Counter() for name, s in site.signals.items() if s.settings.device}
+    evidence, folder = Evidence(site, site.settings.zone), state_folder(site)
+    evidence.doubts = {name: Counter() for name in site.signals if name in site.live_signals}
     try:
         for time_s, snapshot in read_snapshots(folder):
             evidence.add(time_s, snapshot["stores"], snapshot["profiles"])
@@ -179,4 +192,8 @@ def from_history(site: Site) -> Evidence:
         evidence.stores, problem = {}, str(error) if is_there else "the daemon has not run there"
     if not evidence.stores:
         raise InputError(f"cannot use the history in {folder} ({problem}); name a recorded file")
+    doubts = (str(store.last.get("loss_doubt")) for store in evidence.stores.values())
+    evidence.mistakes = [
+        d.removeprefix(ALARM_OPENING) for d in doubts if d.startswith(ALARM_OPENING)
+    ]
     return evidence

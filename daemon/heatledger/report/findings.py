@@ -5,7 +5,8 @@ from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 from heatledger.loss.status import DOUBTFUL, LEARNING
-from heatledger.report.evidence import TOTALS, Evidence, StoreEvidence, number
+from heatledger.parts.mistakes import ALARM_OPENING
+from heatledger.report.evidence import Evidence, StoreEvidence, number
 from heatledger.site.model import Site
 from heatledger.stores.settings import StoreSettings
 
@@ -22,14 +23,9 @@ class Finding(NamedTuple):
     text: str
 
 
-def energy_unit(store: StoreEvidence) -> tuple[str, float]:
-    sizes_kwh = [abs(number(store.last, name)) for name in ("capacity_kwh", *TOTALS)]
-    return ("MWh", 1000.0) if any(size > 200_000 for size in sizes_kwh) else ("kWh", 1.0)
-
-
 def _amount(store: StoreEvidence, kwh: float) -> str:
-    unit, divisor = energy_unit(store)
-    return f"{kwh / divisor:z,.{int(abs(kwh) < 100 * divisor)}f} {unit}".replace(",", "\u202f")
+    scale = store.energy_scale
+    return f"{scale(kwh):z,.{int(abs(scale(kwh)) < 100)}f} {scale.name}".replace(",", "\u202f")
 
 
 def _meters(last: Mapping[str, Any], settings: StoreSettings) -> Iterator[Finding]:
@@ -81,13 +77,17 @@ def _trust_in_loss(store: StoreEvidence) -> Iterator[Finding]:
     last = store.last
     if (status := last.get("loss_status")) in (LEARNING, DOUBTFUL):
         state = "doubtful" if status == DOUBTFUL else "still being learned"
-        yield Finding(status == DOUBTFUL, f"the loss is {state}. {last.get('loss_doubt') or ''}")
+        doubt = last.get("loss_doubt") or ""
+        if doubt.startswith(ALARM_OPENING):  # the mistakes themselves lead the findings
+            doubt = ALARM_OPENING.strip()
+        yield Finding(status == DOUBTFUL, f"the loss is {state}. {doubt}")
     unexplained_kwh = number(last, "unexplained_kwh")
     if abs(unexplained_kwh) > _NOTABLE_UNEXPLAINED * abs(number(last, "loss_kwh")):
         yield Finding(
             True,
             f"{_amount(store, abs(unexplained_kwh))} are unexplained: "
-            f"{'more' if unexplained_kwh < 0 else 'less'} heat is in the store than the meters and "
+            f"{'more' if unexplained_kwh < 0 else 'less'} {store.display.held} is in the store "
+            f"than the meters and "
             f"the loss account for. A meter may have missed it.",
         )
 
@@ -99,7 +99,7 @@ def _loss(store: StoreEvidence) -> Iterator[Finding]:
         yield Finding(False, "the loss is unknown, as this store lacks the probes or a meter.")
         return
     spread_kwh = number(last, "loss_high_kwh") - loss_kwh
-    text = f"the loss is {_amount(store, loss_kwh)}"
+    text = f"the loss{' of cold' * (store.display.held == 'cold')} is {_amount(store, loss_kwh)}"
     text += f" ± {_amount(store, spread_kwh)}" if spread_kwh >= 0 else ""
     if charged_kwh > loss_kwh > 0:
         text += f", {100 * loss_kwh / charged_kwh:.0f} % of the metered charge"
@@ -127,7 +127,14 @@ def _condition(store: StoreEvidence) -> Iterator[Finding]:
             text += f", {100 * swing_kwh / capacity_kwh:.0f} % of the capacity"
         yield Finding(False, f"{text}.")
     if (leak_kg_h := number(last, "leak_kg_h")) > 2 * number(last, "leak_error_kg_h"):
-        yield Finding(True, f"air leaks out at {leak_kg_h:.3g} kg/h.")
+        scale = store.display.scale("kg/h")
+        yield Finding(True, f"air leaks out at {scale(leak_kg_h):.3g} {scale.name}.")
+    if merits := [m for _, own, _ in store.cycles if (m := number(own, "figure_of_merit")) > 0]:
+        yield Finding(
+            False,
+            f"the best of {len(merits)} cycles has a figure of merit of {100 * max(merits):.0f} %. "
+            f"A cycle that does not go from full to empty has a lower one.",
+        )
     if (round_trip := number(last, "round_trip_efficiency")) > 0:
         yield Finding(False, f"the last round trip returned {100 * round_trip:.0f} %.")
     if faults := [f for f, n in store.probe_faults.most_common() if n > _POOR_SHARE * steps]:
@@ -141,7 +148,12 @@ def _condition(store: StoreEvidence) -> Iterator[Finding]:
 
 def find(site: Site, evidence: Evidence) -> list[Finding]:
     """What needs attention comes first."""
-    findings = [Finding(True, text) for text in evidence.remarks if text.startswith("WARNING")]
+    findings = [Finding(True, f"Mistake in the site file: {text}") for text in evidence.mistakes]
+    if findings:
+        findings.append(
+            Finding(True, "The figures cannot be trusted until the site file is mended.")
+        )
+    findings += [Finding(True, text) for text in evidence.remarks if text.startswith("WARNING")]
     for name, store in evidence.stores.items():
         if name in site.stores:
             own = (*_meters(store.last, site.stores[name]), *_loss(store), *_condition(store))

@@ -100,6 +100,8 @@ class Report:
 
             charts = StoreCharts(self._evidence, self._evidence.stores[name])
         yield f"<h2>{escape(name)}</h2>"
+        if self._evidence.stores[name].display.held == "cold":
+            yield '<p class="note">It stores cold, so energy, charge and loss all mean cold.</p>'
         for section in self._sections(name):
             parts, title, file_name = [], section.title, self._file_names.get((name, section), "")
             if charts and (svg := section.chart(charts)):

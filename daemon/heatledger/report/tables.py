@@ -11,7 +11,7 @@ import numpy as np
 from heatledger.loss.settings import STUDY_METHODS
 from heatledger.parts.fields import SHARE
 from heatledger.report.evidence import Evidence, StoreEvidence, number
-from heatledger.report.findings import energy_unit
+from heatledger.site.display import Scale
 from heatledger.stores.catalogue import describe_field
 from heatledger.stores.settings import StoreSettings
 
@@ -58,18 +58,19 @@ class StoreTables:
         self, evidence: Evidence, store: StoreEvidence, settings: StoreSettings | None
     ) -> None:
         self._evidence, self._store, self._settings = evidence, store, settings
-        self._unit, self._divisor = energy_unit(store)
+        self._energy = store.energy_scale
+        self._unit = self._energy.name
 
     def _energies(self, *titles: str) -> list[Column]:
         return [Column(f"{title} ({self._unit})", 1) for title in titles]
 
     def _last(self, *names: str) -> list[float]:
         last = self._store.last
-        return [number(last, n) / (self._divisor if n.endswith("_kwh") else 1) for n in names]
+        return [number(last, n) * (self._energy.factor if n.endswith("_kwh") else 1) for n in names]
 
     def monthly(self) -> Table:
         store = self._store
-        starts = np.array([*(totals for _, totals in store.months), store.totals]) / self._divisor
+        starts = self._energy(np.array([*(totals for _, totals in store.months), store.totals]))
         amounts = [*np.diff(starts, axis=0).tolist(), (starts[-1] - starts[0]).tolist()]
         names = [*(name for name, _ in store.months), "All"]
         rows: list[list[Cell]] = [
@@ -87,7 +88,7 @@ class StoreTables:
                 "includes what it has learned about the months before."
             )
         if sum(store.after_last_row_kwh) > 0:
-            charged, discharged = (kwh / self._divisor for kwh in store.after_last_row_kwh)
+            charged, discharged = (self._energy(kwh) for kwh in store.after_last_row_kwh)
             note += (
                 f" The last row's {charged:.1f} {self._unit} in and {discharged:.1f} {self._unit} "
                 "out came after the last temperatures, so they are in no loss."
@@ -107,7 +108,7 @@ class StoreTables:
         low, high = self._store.lowest, self._store.highest
         rows: list[list[Cell]] = []
         if low and high:
-            energies = [sample.result["energy_kwh"] / self._divisor for sample in (low, high)]
+            energies = [self._energy(sample.result["energy_kwh"]) for sample in (low, high)]
             rows = [
                 ["Lowest", self._evidence.when(low.time_s), energies[0]],
                 ["Highest", self._evidence.when(high.time_s), energies[1]],
@@ -171,6 +172,7 @@ class StoreTables:
             [
                 self._evidence.when(time_s),
                 *(100 * number(result, f"{of}_recovery") for of in ("cycle", "rock")),
+                100 * number(result, "figure_of_merit"),
             ]
             for time_s, result, _ in self._store.cycles
         ]
@@ -178,6 +180,7 @@ class StoreTables:
             Column("Cycle counted at"),
             Column("Out over in (%)", 1),
             Column("Returned by the ground (%)", 1),
+            Column("Figure of merit (%)", 1),
         ]
         return _table(
             "recovery",
@@ -189,11 +192,13 @@ class StoreTables:
 
     def model(self) -> Table:
         names = [name for name in self._store.last if name.startswith(("model_", "u_"))]
-        rows: list[list[Cell]] = [
-            [name, describe_field(name).unit.replace(SHARE, ""), number(self._store.last, name)]
-            for name in names
-            if not math.isnan(number(self._store.last, name))
-        ]
+        rows: list[list[Cell]] = []
+        for name in names:
+            unit = describe_field(name).unit.replace(SHARE, "")
+            # The linear model is for programs, and goes with the published fields.
+            scale = self._store.display.scale(unit) if name.startswith("u_") else Scale(unit)
+            if not math.isnan(value := number(self._store.last, name)):
+                rows.append([name, scale.name, scale(value)])
         note = (
             "loss_kw = model_k_per_h · model_f · energy_kwh + model_m_kw. A u is a surface's "
             "mean loss coefficient."
@@ -205,10 +210,10 @@ class StoreTables:
         for name in _RANGED:
             values, about = self._store.series(name), describe_field(name)
             if len(values := values[~np.isnan(values)]):
-                unit = self._unit if about.unit == "kWh" else about.unit.replace(SHARE, "")
-                values = values / (self._divisor if about.unit == "kWh" else 1)
-                label = f"{about.label} ({unit})" if unit else about.label
-                rows.append([label, *np.percentile(values, [5, 50, 95]).tolist()])
+                unit = about.unit.replace(SHARE, "")
+                scale = self._energy if unit == "kWh" else self._store.display.scale(unit)
+                label = f"{about.label} ({scale.name})" if unit else about.label
+                rows.append([label, *np.percentile(scale(values), [5, 50, 95]).tolist()])
         columns = [
             Column(title) for title in ("Result", "5 % of the time below", "Median", "5 % above")
         ]

@@ -128,6 +128,7 @@ class Monitor:
             },
             "alarms": status.describe_alarms(self._alarms.active, pipeline.engine.alarms.active),
             "stores": pipeline.engine.about,
+            "displays": status.describe_displays(site, self._state.results),
             "results": self._state.results,
             "profiles": self._profiles,
         } | ({"signals": status.describe_signals(site, self._records)} if with_signals else {})

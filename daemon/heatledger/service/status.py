@@ -1,9 +1,10 @@
 """The daemon's condition as plain data."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from heatledger.records import Record, rfc3339
+from heatledger.site.display import display_of
 from heatledger.site.model import Site
 
 
@@ -12,6 +13,17 @@ def describe_alarms(*panels: Mapping[str, Any]) -> dict[str, Any]:
         name: {"since": rfc3339(alarm["since_s"]), "message": alarm["message"]}
         for active in panels
         for name, alarm in active.items()
+    }
+
+
+def describe_displays(site: Site, stores: Iterable[str]) -> dict[str, Any]:
+    displays = {name: display_of(site, name) for name in stores}
+    return {
+        name: {
+            "held": display.held,
+            "scales": {unit: [s._asdict() for s in own] for unit, own in display.scales.items()},
+        }
+        for name, display in displays.items()
     }
 
 

@@ -1,7 +1,9 @@
 """Reads a site file and checks it, table by table, so that one run shows all its mistakes."""
 
+import re
 from collections.abc import Iterator
 from datetime import UTC
+from graphlib import CycleError
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -15,13 +17,15 @@ from heatledger.parts.fields import TEXT
 from heatledger.parts.roles import Role
 from heatledger.shipped_files import shipped
 from heatledger.site.model import Site, SiteSettings, check_name
+from heatledger.site.plain_numbers import unit_notes
 from heatledger.spool.settings import SpoolSettings
 from heatledger.stores.kinds.registry import STORE_KINDS
-from heatledger.stores.results import TOTAL, TOTAL_FIELDS
+from heatledger.stores.results import TOTAL, TOTAL_FIELDS, summed_stores
 from heatledger.stores.settings import StoreSettings
 from heatledger.stores.store import Store
 from heatledger.streaming.filters import FilterSettings
 from heatledger.web.settings import WebSettings
+from heatledger_drivers.computed.signals import ComputedSignal, in_computing_order
 from heatledger_drivers.driver import Device
 from heatledger_drivers.errors import suggest
 from heatledger_drivers.problems import Problems
@@ -94,6 +98,7 @@ class _Loader:
         for pattern, table in document.signals.items():
             with problems.at("signals", pattern):
                 self._add_signals(pattern, dict(table), list(document.devices))
+        self._check_computed()
         with problems.at("site"):
             settings = self._validate(SiteSettings, document.site)
             self._check_role(Role("clock", [settings.clock], ("time",)))
@@ -123,6 +128,13 @@ class _Loader:
             document.spool,
             limits,
             document.web,
+            [
+                note
+                for name, store in stores.items()
+                for note in unit_notes(
+                    name, document.stores[name], store, self._signals, settings.units
+                )
+            ],
         )
 
     def _validate(self, model: type[_Table], table: object) -> _Table:
@@ -175,7 +187,10 @@ class _Loader:
                 )
 
         device = table.get("device")
-        if device is None:
+        model: type[SignalSettings]
+        if "compute" in table:
+            model = ComputedSignal
+        elif device is None:
             protocol_keys = {k for kind in DRIVER_KINDS for k in kind.signal_settings.model_fields}
             for key in sorted(table.keys() & protocol_keys - SignalSettings.model_fields.keys()):
                 raise SettingError("device", f"is missing; {key} needs a device to read from")
@@ -191,6 +206,28 @@ class _Loader:
             names, self._validate(model, table).spread(len(names)), strict=True
         ):
             self._signals[name] = Signal(name, len(self._signals), settings)
+
+    def _check_computed(self) -> None:
+        for name, signal in self._signals.items():
+            with self._problems.at("signals", name, "compute"):
+                for used in signal.settings.inputs:
+                    if used not in self._declared_signals:
+                        raise ValueError(self._no_such_input(used))
+        try:
+            in_computing_order(self._signals)
+        except CycleError as error:
+            cycle = error.args[1][::-1]
+            with self._problems.at("signals", cycle[0], "compute"):
+                raise ValueError(f"is computed from itself: {' uses '.join(cycle)}") from None
+
+    def _no_such_input(self, name: str) -> str:
+        declared = sorted(self._declared_signals)
+        hint = suggest(name, declared, most_listed=8)
+        for longer in declared:
+            if re.match(rf"{re.escape(name)}\W", longer):
+                hint = f"write a name such as `{longer}` in backticks"
+                break
+        return f"no signal {name!r} under [signals]; {hint}"
 
     def _stores(self, tables: _Tables) -> Iterator[tuple[str, StoreSettings]]:
         for name, table in tables.items():
@@ -243,7 +280,7 @@ class _Loader:
             name: list(Store(name, store, self._signals, UTC, is_recorded=False).fields.values())
             for name, store in stores.items()
         }
-        if sum(store.in_total for store in stores.values()) > 1:
+        if summed_stores(stores):
             fields[TOTAL] = list(TOTAL_FIELDS)
         return [
             f"{name}.{field.name}"

@@ -3,7 +3,7 @@
 import functools
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import AfterValidator, Field, field_validator
@@ -14,6 +14,7 @@ from heatledger.spool.settings import SpoolSettings
 from heatledger.stores.settings import StoreSettings
 from heatledger.streaming.filters import FilterSettings
 from heatledger.web.settings import WebSettings
+from heatledger_drivers.computed.signals import live_names, sources_of
 from heatledger_drivers.driver import Device
 from heatledger_drivers.errors import suggest
 from heatledger_drivers.settings import Seconds, SitePath, Table
@@ -41,6 +42,7 @@ class SiteSettings(Table):
     state_dir: SitePath | None = None
     max_gap_s: Seconds | None = Field(None, alias="max_gap")
     clock: str | None = None
+    units: Literal["si", "us"] = "si"
     mute: list[str] = Field(default_factory=list)
 
     @field_validator("timezone")
@@ -70,11 +72,18 @@ class Site:
     spool: SpoolSettings
     limits: dict[str, LimitSettings]
     web: WebSettings | None
+    unit_notes: list[str]
+    """On plain numbers that may have been meant in another unit."""
 
     @functools.cached_property
     def mobile_devices(self) -> set[str | None]:
         names = (name for store in self.stores.values() for name in store.travelling_signals())
-        return {self.signals[name].settings.device for name in names}
+        return {signal.settings.device for signal in sources_of(names, self.signals)}
+
+    @functools.cached_property
+    def live_signals(self) -> set[str]:
+        """Those that can have a value in a live run."""
+        return live_names(self.signals)
 
     def signals_in_roles(self, only_needed: bool = False) -> set[str]:
         return {

@@ -5,11 +5,20 @@ from collections.abc import Iterator
 from heatledger.alarms import names
 from heatledger.site.model import Site
 from heatledger.stores.catalogue import alarm_names
+from heatledger.stores.results import summed_stores
+from heatledger_drivers.computed.signals import sources_of
 from heatledger_drivers.errors import suggest
 
 
 def site_notes(site: Site) -> list[str]:
-    return [*_live_notes(site), *device_notes(site), *_store_notes(site), *_mute_notes(site)]
+    return [
+        *_live_notes(site),
+        *device_notes(site),
+        *_store_notes(site),
+        *site.unit_notes,
+        *_total_notes(site),
+        *_mute_notes(site),
+    ]
 
 
 def device_notes(site: Site) -> Iterator[str]:
@@ -22,7 +31,8 @@ def _live_notes(site: Site) -> Iterator[str]:
         yield "there is no device, so this site is for recorded data only"
         return
     yield from (f"device {n} has no signals" for n, d in site.devices.items() if not d.signals)
-    if unread := sorted(n for n in site.signals_in_roles() if not site.signals[n].settings.device):
+    sources = sources_of(site.signals_in_roles(), site.signals)
+    if unread := sorted(signal.name for signal in sources if not signal.settings.device):
         yield f"without a device, these are bad in a live run: {', '.join(unread)}"
     if not site.outputs:
         yield "there is no output, so a live run publishes nothing"
@@ -42,6 +52,13 @@ def _store_notes(site: Site) -> Iterator[str]:
                     f"stores.{name}.meters.{meter_name}.nominal_flow has no effect; counters do "
                     "not show the flow"
                 )
+
+
+def _total_notes(site: Site) -> Iterator[str]:
+    summed = summed_stores(site.stores)
+    for name, store in site.stores.items():
+        if summed and store.in_total and name not in summed:
+            yield f"stores.{name} holds cold, so it is left out of the site's total of heat"
 
 
 def _mute_notes(site: Site) -> Iterator[str]:

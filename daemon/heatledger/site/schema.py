@@ -11,6 +11,7 @@ from heatledger.spool.settings import SpoolSettings
 from heatledger.stores.kinds.registry import STORE_KINDS
 from heatledger.streaming.filters import FilterSettings
 from heatledger.web.settings import WebSettings
+from heatledger_drivers.computed.signals import ComputedSignal
 from heatledger_drivers.modbus.profiles import Profile
 from heatledger_drivers.modbus.signals import ModbusSignal
 from heatledger_drivers.registry import DRIVER_KINDS
@@ -30,7 +31,11 @@ def _tidy(schema: dict[str, Any]) -> None:
 def site_schema() -> dict[str, Any]:
     sections: dict[str, list[type[Table]]] = {
         "devices": [kind.device_settings for kind in DRIVER_KINDS],
-        "signals": [SignalSettings, *(kind.signal_settings for kind in DRIVER_KINDS)],
+        "signals": [
+            SignalSettings,
+            ComputedSignal,
+            *(kind.signal_settings for kind in DRIVER_KINDS),
+        ],
         "stores": [kind.settings for kind in STORE_KINDS.values()],
         "alarms": [LimitSettings],
         "outputs": [kind.settings for kind in OUTPUT_KINDS.values()],

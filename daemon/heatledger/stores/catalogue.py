@@ -6,14 +6,15 @@ from heatledger.loss import analysis
 from heatledger.loss.estimator.status import HEAT_UNEXPLAINED_ALARM
 from heatledger.loss.watch import LOSS_HIGH_ALARM
 from heatledger.parts.fields import Field, FieldGroup, find_field
-from heatledger.stores import condition, content, cycles, ledger, outlook
+from heatledger.parts.mistakes import DESCRIPTION_ALARM
+from heatledger.stores import condition, content, cycles, ledger, merit, outlook
 from heatledger.stores.kinds import probe_faults
 from heatledger.stores.kinds.registry import STORE_KINDS
 from heatledger.stores.metering import comparison, meters
 
 
 def field_groups() -> list[FieldGroup]:
-    of_parts = (content, condition, probe_faults, meters, ledger, outlook, cycles)
+    of_parts = (content, condition, probe_faults, meters, ledger, outlook, cycles, merit)
     return [
         *(module.FIELDS for module in of_parts),
         *analysis.field_groups(),
@@ -33,6 +34,7 @@ def alarm_names() -> list[str]:
         condition.PART_FAILED_ALARM,
         probe_faults.PROBE_FAILED_ALARM,
         comparison.METERS_DISAGREE_ALARM,
+        DESCRIPTION_ALARM,
         LOSS_HIGH_ALARM,
         HEAT_UNEXPLAINED_ALARM,
     )

@@ -14,7 +14,9 @@ from heatledger.streaming.block import Block
 from heatledger_drivers.readings import Floats, Quality
 
 FIELDS = FieldGroup("The content")
-ENERGY = FIELDS.value("energy_kwh", "Energy", "heat above the reference; negative below it")
+ENERGY = FIELDS.value(
+    "energy_kwh", "Energy", "heat above the reference, or cold below it; may be negative"
+)
 CAPACITY = FIELDS.value("capacity_kwh", "Capacity", "the same when full")
 SOC = FIELDS.value("soc", "State of charge", "their ratio, held within 0 to 1", SHARE)
 EXERGY = FIELDS.value("exergy_kwh", "Exergy", "the work that could be had, from water or air")
@@ -61,6 +63,8 @@ class ContentModel(Part):
     """Whether it books `loss_kwh` itself. If not, and with no envelope, that is the balance."""
     loss_traits: LossTraits | None = None
     """With these, a loss without an envelope gets an interval and a status."""
+    rated_span_k: float | None = None
+    """From the reference down to full. With it, the store gets a figure of merit."""
     loss_memory_s = 30 * 86400.0
     """Long enough for the loss to be compared with a prediction."""
     recovery_fields: Sequence[Field] = ()

@@ -1,5 +1,6 @@
 """Cuts the operation into cycles, each from one low point of the energy to the next."""
 
+import enum
 import math
 from collections.abc import Sequence
 
@@ -12,12 +13,26 @@ from heatledger.stores.ledger import Balance
 
 FIELDS = FieldGroup("Cycles, with meters")
 _COUNT = FIELDS.total(
-    "cycle_count", "Cycles", "from low point to low point, with a swing of 5 K or more"
+    "cycle_count",
+    "Cycles",
+    "from low point to low point, with a swing of 5 K or a quarter of the span",
 )
 RECOVERY = FIELDS.value("cycle_recovery", "Cycle recovery", "out over in, in the last cycle", SHARE)
 _ROCK_RECOVERY = FIELDS.value(
     "rock_recovery", "Ground recovery", "returned over given, in the last cycle", SHARE
 )
+
+
+class Turn(enum.Enum):
+    """What a step means for the cycles."""
+
+    NONE = enum.auto()
+    LOW = enum.auto()
+    """The lowest energy since the last high point."""
+    HIGH = enum.auto()
+    """The highest since the last low point."""
+    BEGUN = enum.auto()
+    """The energy has risen so far that a cycle has begun, at the last low point."""
 
 
 class Cycles(Part):
@@ -50,15 +65,19 @@ class Cycles(Part):
         energies_kwh: Sequence[float],
         balance: Balance,
         ground: GroundTotals | None,
-    ) -> None:
+    ) -> list[Turn]:
         unknown = [math.nan] * len(energies_kwh)
         totals_kwh = (balance.charged_kwh, balance.discharged_kwh, *(ground or (unknown, unknown)))
         rows = []
+        turns = []
         for energy_kwh, *own_kwh in zip(energies_kwh, *totals_kwh, strict=True):
             if math.isnan(energy_kwh):
+                turns.append(Turn.NONE)
                 rows.append((0.0, math.nan, math.nan))
             else:
-                has_ended = self.add(energy_kwh, [0.0 if math.isnan(t) else t for t in own_kwh])
+                known_kwh = [0.0 if math.isnan(total) else total for total in own_kwh]
+                turn, has_ended = self.add(energy_kwh, known_kwh)
+                turns.append(turn)
                 rows.append((float(has_ended), self.recovery, self.rock_recovery))
         ended, recoveries, rock_recoveries = zip(*rows, strict=True)
         sheet.book(_COUNT, ended)
@@ -66,12 +85,17 @@ class Cycles(Part):
         sheet.show(_ROCK_RECOVERY, rock_recoveries)
         for field in self._recovery_fields:
             sheet.show(field, recoveries)
+        return turns
 
-    def add(self, energy_kwh: float, totals_kwh: list[float]) -> bool:
-        """Returns whether a cycle has ended.
+    def add(self, energy_kwh: float, totals_kwh: list[float]) -> tuple[Turn, bool]:
+        """Also returns whether a cycle has ended.
 
         The totals are: charged, discharged, given to the rock, returned by it.
         """
+        turn = self._follow(energy_kwh, totals_kwh)
+        return turn, turn is Turn.BEGUN and self._begin_cycle()
+
+    def _follow(self, energy_kwh: float, totals_kwh: list[float]) -> Turn:
         if self._is_interrupted and not math.isnan(self._last_kwh):
             self._extreme_kwh += energy_kwh - self._last_kwh
         self._is_interrupted = False
@@ -80,13 +104,13 @@ class Cycles(Part):
         if (energy_kwh > self._extreme_kwh) != self._is_rising:
             has_turned = abs(energy_kwh - self._extreme_kwh) > self._least_swing_kwh
             if not has_turned:
-                return False
+                return Turn.NONE
             self._is_rising = not self._is_rising
         self._extreme_kwh = energy_kwh
         if not self._is_rising:
             self._at_low = totals_kwh
-            return False
-        return has_turned and self._begin_cycle()
+            return Turn.LOW
+        return Turn.BEGUN if has_turned else Turn.HIGH
 
     def _begin_cycle(self) -> bool:
         """At the last low point. Returns whether another cycle ended there."""

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from heatledger.parts.flows import LEADING_METERS, LED_BY, METER_ORDER
 from heatledger.state.description import Description, as_written, signal_digests
 from heatledger.stores.settings import StoreSettings
+from heatledger_drivers.computed.signals import with_inputs
 from heatledger_drivers.signals import Signal
 
 
@@ -19,7 +20,7 @@ def describe_store(settings: StoreSettings, signals: Mapping[str, Signal]) -> De
             keys["meters"][meters.names[meter]][LED_BY] = meters.names[port[0]]
     digests: dict[str, str] = {}
     for role in settings.roles():
-        if own := [signals[name].settings for name in role.signals if name is not None]:
-            is_live = all(signal.device is not None for signal in own)
+        if own := [s.settings for s in with_inputs(filter(None, role.signals), signals)]:
+            is_live = all(signal.device is not None or signal.is_computed for signal in own)
             digests |= signal_digests(role.key, list(map(as_written, own)), is_live)
     return Description(keys, digests)

@@ -6,13 +6,14 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from heatledger.physics.fluids import WATER, Fluid, glycol_mixture, tabulated_fluid
 from heatledger_drivers.errors import suggest
+from heatledger_drivers.quantities import DegC
 from heatledger_drivers.settings import SettingError, Table
 
 _NAMES = ("water", "propylene_glycol", "ethylene_glycol")
 
 
 class FluidTable(Table):
-    temperatures: list[float] = Field(min_length=2)
+    temperatures: list[DegC] = Field(min_length=2)
     density: list[Annotated[float, Field(ge=100, le=20000)]]
     heat_capacity: list[Annotated[float, Field(ge=100, le=10000)]]
 

@@ -1,7 +1,8 @@
 """The parts of one store, and the order in which they run.
 
-    meters -> content -> loss analysis -> ledger -> comparison of the meters
-           -> interval of a loss without an analysis, outlook, cycles
+    meters -> content -> check of the description -> loss analysis -> ledger
+           -> comparison of the meters -> interval of a loss without an analysis
+           -> outlook, cycles, figure of merit
 
 Each part goes through all the steps of a block before the next begins, and hands it typed values.
 """
@@ -16,6 +17,7 @@ from heatledger.loss.calorimetry import MeteredStore
 from heatledger.loss.fields import UNEXPLAINED
 from heatledger.loss.plain import PlainLoss
 from heatledger.parts.flows import Flows
+from heatledger.parts.mistakes import DescriptionCheck, Review
 from heatledger.parts.part import Guarded, fields_of
 from heatledger.parts.sheet import Sheet
 from heatledger.state.resumption import Resumption
@@ -25,9 +27,11 @@ from heatledger.stores.content import UNKNOWN_CONTENT, Content, ContentModel, pu
 from heatledger.stores.cycles import Cycles
 from heatledger.stores.kinds.registry import STORE_KINDS
 from heatledger.stores.ledger import Balance, Ledger
+from heatledger.stores.merit import FigureOfMerit
 from heatledger.stores.metering.comparison import MeterComparison
 from heatledger.stores.metering.meters import MeterSet
 from heatledger.stores.settings import StoreSettings
+from heatledger.stores.totals import Totals
 from heatledger.stores.unexplained import publish_unexplained
 from heatledger.streaming.block import Block
 from heatledger_drivers.signals import Signal
@@ -35,11 +39,13 @@ from heatledger_drivers.signals import Signal
 # Each in kelvin of the store's mean temperature.
 _IDLE_K_PER_H = 0.002
 _IMPOSSIBLE_K_PER_H = 1200.0
-_LEAST_CYCLE_K = 5.0
 
 
 class StoreParts(Stateful):
-    migrations = (lambda record: record | {"loss_interval": None},)
+    migrations = (
+        lambda record: record | {"loss_interval": None},
+        lambda record: record | {"merit": None, "description_check": None},
+    )
 
     content: Guarded[ContentModel] = nested("content")
     _meters: MeterSet | None = nested("meters")
@@ -49,9 +55,12 @@ class StoreParts(Stateful):
     _interval: Guarded[LossInterval] | None = nested("loss_interval")
     _comparison: Guarded[MeterComparison] | None = nested("meter_comparison")
     _cycles: Guarded[Cycles] | None = nested("cycles")
+    _merit: Guarded[FigureOfMerit] | None = nested("merit")
+    _check: Guarded[DescriptionCheck] | None = nested("description_check")
 
     def __init__(
         self,
+        name: str,
         settings: StoreSettings,
         signals: Mapping[str, Signal],
         zone: tzinfo,
@@ -67,19 +76,26 @@ class StoreParts(Stateful):
         self._balance_keys = [*self._energy_keys, *layout.leaders_keys]
 
         self._meters = self._ledger = self._plain_loss = self._comparison = self._cycles = None
-        self._interval = None
+        self._interval = self._merit = None
         if settings.meters:
             most_kw = _IMPOSSIBLE_K_PER_H * kwh_k
             aliases = content.recovery_fields
             self._meters = MeterSet(settings, signals, most_kw, self.idle_kw, is_recorded)
             self._ledger = Guarded(Ledger)
-            self._cycles = Guarded(lambda: Cycles(_LEAST_CYCLE_K * kwh_k, aliases))
+            self._cycles = Guarded(lambda: Cycles(settings.least_cycle_k * kwh_k, aliases))
+            if (span_k := content.rated_span_k) is not None:
+                self._merit = Guarded(
+                    lambda: FigureOfMerit(span_k, layout.leaders, self._balance_keys)
+                )
             if len(layout.ports) < len(layout.names):
                 self._comparison = Guarded(lambda: MeterComparison(layout, kwh_k))
             if content.envelope is None and not content.gives_loss:
                 self._plain_loss = Guarded(lambda: PlainLoss(self._balance_keys))
             if (traits := content.loss_traits) is not None:
                 self._interval = Guarded(lambda: LossInterval(layout, traits, self._balance_keys))
+        self._check = None
+        if (build_check := STORE_KINDS[settings.kind].check) is not None:
+            self._check = Guarded(lambda: build_check(name, settings, signals, is_recorded))
         self._analysis = self._build_analysis(settings, signals, zone)
         self.fields = [
             *fields_of(self._ledger, self._plain_loss, self._interval),
@@ -87,7 +103,7 @@ class StoreParts(Stateful):
             *content.fields,
             *(content.recovery_fields if self._meters else ()),
             *(self._meters.fields if self._meters else ()),
-            *fields_of(self._cycles),
+            *fields_of(self._cycles, self._merit),
             *(self._analysis.fields if self._analysis else ()),
         ]
         self._has_unexplained = UNEXPLAINED in self.fields
@@ -133,6 +149,12 @@ class StoreParts(Stateful):
         if self._analysis is not None:
             self._analysis.interrupt()
 
+    def review(self) -> Review:
+        if self._check is None:
+            return Review([], [])
+        failed = Review([], ["the check of the description has failed"])
+        return self._check.run(Sheet(0, Totals()), lambda own: own.review()) or failed
+
     def steps(self, sheet: Sheet, block: Block) -> tuple[list[Content], list[int]]:
         """Returns the content and the quality at each step."""
         flows = self._meters.steps(sheet, block) if self._meters else None
@@ -142,6 +164,9 @@ class StoreParts(Stateful):
             contents = [UNKNOWN_CONTENT] * sheet.step_count
             self.interrupt()
         publish_content(sheet, contents)
+        doubts = (
+            self._check.run(sheet, lambda own: own.steps(sheet, block)) if self._check else None
+        )
         analysed = None
         if self._analysis is not None:
             analysed = self._analysis.steps(
@@ -150,6 +175,7 @@ class StoreParts(Stateful):
                 seen=[content.calorimetry for content in contents],
                 energies_kwh=[content.energy_kwh for content in contents],
                 flows=any_flows,
+                doubts=doubts or [""] * sheet.step_count,
             )
         if flows is None:
             return contents, [content.quality for content in contents]
@@ -201,7 +227,11 @@ class StoreParts(Stateful):
             if self._has_unexplained:
                 publish_unexplained(sheet, balance)
             energies_kwh = [content.energy_kwh for content in contents]
-            self._cycles.run(sheet, lambda own: own.steps(sheet, energies_kwh, balance, ground))
+            turns = self._cycles.run(
+                sheet, lambda own: own.steps(sheet, energies_kwh, balance, ground)
+            )
+            if self._merit is not None and turns is not None:
+                self._merit.run(sheet, lambda own: own.steps(sheet, contents, flows, turns))
 
     def _losses_kw(
         self,

@@ -18,6 +18,7 @@ from heatledger.stores.ledger import (
     efficiency,
 )
 from heatledger.stores.metering.meters import MODE, POWER
+from heatledger.stores.settings import StoreSettings
 from heatledger_drivers.readings import QUALITY_NAMES
 
 Result = dict[str, Any]
@@ -31,6 +32,14 @@ COMMON_FIELDS = (
     PRESENT_LOSS, EFFICIENCY,
 )  # fmt: skip
 TOTAL_FIELDS = (*COMMON_FIELDS, *INTERVAL_FIELDS, STATUS, QUALITY)
+
+
+def summed_stores(stores: Mapping[str, StoreSettings]) -> list[str]:
+    """Those in the site's sum, if it has one. Cold is never added to heat."""
+    chosen = {name: store for name, store in stores.items() if store.in_total}
+    if len(chosen) < 2:
+        return []
+    return [name for name, store in chosen.items() if not store.stores_cold] or list(chosen)
 
 
 def sum_columns(stores: Sequence[Columns], idle_kw: float) -> Columns:

@@ -12,11 +12,14 @@ from heatledger.parts.flows import MeterLayout
 from heatledger.parts.roles import TEMPERATURE, Role
 from heatledger.stores.fluid_settings import WithFluid
 from heatledger_drivers.errors import suggest
+from heatledger_drivers.quantities import POWER
 from heatledger_drivers.settings import Positive, SettingError, Table
 from heatledger_drivers.signals import Signal
-from heatledger_drivers.units import UNITS
+from heatledger_drivers.units import UNITS, Unit
 
 FIELD_NAME = r"\w[\w-]{0,63}"
+LEAST_CYCLE_K = 5.0
+"""The swing of a store's mean temperature that counts as a cycle."""
 _FORMS = (("flow", "hot", "cold"), ("power",), ("charged", "discharged"))
 _KEYS_OF_FORM = {
     "flow": {"flow_at", "fluid", "glycol_fraction", "cutoff", "invert"},
@@ -46,7 +49,7 @@ class MeterSettings(WithFluid):
     rollover: Positive | None = None
     cutoff: float = Field(0.0, ge=0)
     invert: bool = False
-    max_power_kw: Positive | None = Field(None, alias="max_power")
+    max_power_kw: Annotated[Positive, POWER] | None = Field(None, alias="max_power")
     covers: Literal["next", "previous"] | None = None
     port: str = "main"
     stated_accuracy: float = Field(0.05, alias="accuracy", gt=0, lt=1)
@@ -98,13 +101,14 @@ class MeterSettings(WithFluid):
             return None
         unit = UNITS[signal.settings.unit]
         rate = self.nominal_flow * unit.factor
-        if self.flow is None:
-            return rate
+        return rate if self.flow is None else rate * self.kw_k_per_flow(unit)
+
+    def kw_k_per_flow(self, unit: Unit) -> float:
+        """Roughly, for a flow of 1 in the base unit of that unit's dimension."""
         fluid = self.properties()
         degc = min(max(_USUAL_PIPE_DEGC, fluid.lowest_degc), fluid.highest_degc)
-        if unit.dimension == "volume flow":
-            rate *= fluid.density_kg_m3(degc)
-        return rate * (fluid.enthalpy_kj_kg(degc + 0.5) - fluid.enthalpy_kj_kg(degc - 0.5))
+        kg_s = fluid.density_kg_m3(degc) if unit.dimension == "volume flow" else 1.0
+        return kg_s * (fluid.enthalpy_kj_kg(degc + 0.5) - fluid.enthalpy_kj_kg(degc - 0.5))
 
     def roles(self) -> Iterator[Role]:
         yield Role("flow", [self.flow], ("volume flow", "mass flow"))
@@ -127,7 +131,7 @@ def _as_date(value: object) -> object:
 class StoreSettings(Table):
     kind: str
     meters: dict[str, MeterSettings] = Field(default_factory=dict)
-    idle_power_kw: float | None = Field(None, alias="idle_power", ge=0)
+    idle_power_kw: Annotated[float, Field(ge=0), POWER] | None = Field(None, alias="idle_power")
     commissioned: Annotated[date, BeforeValidator(_as_date)] | None = None
     in_total: bool = True
     loss: LossSettings = Field(default_factory=LossSettings)
@@ -169,6 +173,20 @@ class StoreSettings(Table):
     def has_loss_analysis(self) -> bool:
         """Whether its energy is measured apart from its meters."""
         return False
+
+    @property
+    def stores_cold(self) -> bool:
+        """If so, its energy, its charging and its loss all mean cold."""
+        return False
+
+    @property
+    def sign(self) -> int:
+        """Turns heat into what the store holds, and back."""
+        return -1 if self.stores_cold else 1
+
+    @property
+    def least_cycle_k(self) -> float:
+        return LEAST_CYCLE_K
 
     def meter_layout(self, signals: Mapping[str, Signal] | None = None) -> MeterLayout:
         """The nominal flows need the signals, for their units."""

@@ -17,6 +17,7 @@ from datetime import tzinfo
 from typing import Any, NamedTuple
 
 from heatledger.alarms.panel import Finding
+from heatledger.parts.mistakes import Review
 from heatledger.parts.sheet import Sheet
 from heatledger.state.description import Description
 from heatledger.state.resumption import Failure, Resumption
@@ -62,7 +63,9 @@ class Store(Stateful):
     ) -> None:
         self._name = name
         self._kind = settings.kind
-        self._build_parts = functools.partial(StoreParts, settings, signals, zone, is_recorded)
+        self._build_parts = functools.partial(
+            StoreParts, name, settings, signals, zone, is_recorded
+        )
         self._description = describe_store(settings, signals)
         self._totals = Totals()
         self._condition = Condition(name)
@@ -76,7 +79,14 @@ class Store(Stateful):
     def about(self) -> dict[str, Any]:
         """What the page needs to draw its card."""
         card_fields = [field.name for field in STORE_KINDS[self._kind].card_fields]
-        return {"kind": self._kind, "card_fields": card_fields, **self._parts.content.part.about}
+        return {
+            "kind": self._kind,
+            "card_fields": card_fields,
+            **self._parts.content.part.about,
+        }
+
+    def review(self) -> Review:
+        return self._parts.review()
 
     def advice(self) -> list[str]:
         return self._parts.content.part.advice()

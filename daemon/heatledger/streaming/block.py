@@ -28,9 +28,11 @@ class Block(NamedTuple):
 
     def single(self, row: int) -> "Block":
         """One of its steps, as a block of its own."""
-        one = slice(row, row + 1)
-        readings = Readings(self.readings.values[one], self.readings.quality[one])
-        return Block(self.ticks[one], self.steps_s[one], readings)
+        return self.rows(slice(row, row + 1))
+
+    def rows(self, some: slice) -> "Block":
+        readings = Readings(self.readings.values[some], self.readings.quality[some])
+        return Block(self.ticks[some], self.steps_s[some], readings)
 
 
 def held(is_new: Mask, values: Floats, before: ArrayLike) -> Floats:

@@ -1,7 +1,8 @@
 """Brings readings into the form in which they are published and used."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 
+from heatledger_drivers.computed.computer import Computer
 from heatledger_drivers.conversion import Calibration
 from heatledger_drivers.readings import Readings
 from heatledger_drivers.signals import Signal
@@ -11,10 +12,13 @@ LARGEST_READING = 1e15
 
 
 class Cleaner:
-    def __init__(self, signals: Sequence[Signal]) -> None:
-        self._calibrate = Calibration([signal.settings for signal in signals])
+    """Calibrates rows of readings, and then adds the computed signals."""
 
-    def __call__(self, readings: Readings) -> Readings:
-        if not self._calibrate.is_needed:
-            return readings
-        return Readings.of(self._calibrate(readings.values), readings.quality)
+    def __init__(self, signals: Mapping[str, Signal], is_recorded: bool) -> None:
+        self._calibrate = Calibration([signal.settings for signal in signals.values()])
+        self._compute = Computer(signals, is_recorded)
+
+    def __call__(self, rows: Readings) -> Readings:
+        if self._calibrate.is_needed:
+            rows = Readings.of(self._calibrate(rows.values), rows.quality)
+        return self._compute(rows)

@@ -40,7 +40,7 @@ def _place(header: Sequence[str], pattern: re.Pattern[str]) -> int | None:
     return next((place for place, name in enumerate(names) if pattern.fullmatch(name)), None)
 
 
-def _long_columns(header: Sequence[str]) -> LongColumns | None:
+def long_columns(header: Sequence[str]) -> LongColumns | None:
     tag, value = _place(header, _TAG), _place(header, _VALUE)
     return (
         None if tag is None or value is None else LongColumns(tag, value, _place(header, _STATUS))
@@ -56,8 +56,9 @@ class Wanted:
         self._exact: dict[str, list[int]] = {}
         self._folded: dict[str, list[int]] = {}
         for place, name in enumerate(self._names):
-            self._exact.setdefault(name, []).append(place)
-            self._folded.setdefault(fold(name), []).append(place)
+            if not signals[place].settings.is_computed:
+                self._exact.setdefault(name, []).append(place)
+                self._folded.setdefault(fold(name), []).append(place)
 
     def signals_of(self, header: str) -> list[int]:
         """`t1` may stand for `T1`, unless it is another signal's column."""
@@ -72,7 +73,7 @@ class Wanted:
 
     def as_long(self, header: Sequence[str]) -> LongColumns | None:
         """A header that names two of the signals is that of a wide table."""
-        return _long_columns(header) if self._count_found(header) < 2 else None
+        return long_columns(header) if self._count_found(header) < 2 else None
 
     def score(self, header: Sequence[str]) -> float:
         """A long table's header beats one that names a single signal, maybe by chance."""

@@ -15,7 +15,7 @@ from heatledger_drivers.recorded.numbers import NumberSurvey, parse_number, pars
 from heatledger_drivers.recorded.options import DecimalMark, ReadOptions, TimeForm
 from heatledger_drivers.recorded.sheets import Cell, Line, Sheet, as_text, open_sheet
 from heatledger_drivers.recorded.times import TimeParser, TimeSurvey
-from heatledger_drivers.units import UNITS
+from heatledger_drivers.units import UNITS, unit_named
 
 ALL_SIGNALS = -1
 REPEATED = "repeats another row"
@@ -135,9 +135,9 @@ class RecordedFile:
     def _check_units(self, cells: Sequence[str], columns: Sequence[int | None]) -> None:
         for signal, column in zip(self._wanted.signals, columns, strict=False):
             text = cells[column].strip("[()]") if column is not None and column < len(cells) else ""
-            unit, settings = text.replace("°", "deg").replace("³", "3"), signal.settings
+            unit, settings = unit_named(text), signal.settings
             is_as_stated = settings.device is not None or settings.line == (1, 0)
-            if is_as_stated and unit in UNITS and UNITS[unit] != UNITS.get(settings.unit):
+            if is_as_stated and unit is not None and UNITS[unit] != UNITS.get(settings.unit):
                 self._remarks.notes.append(
                     f"WARNING: {self.path.name} gives {signal.name} in {text}, but it is read as "
                     f"{settings.unit}; check signals.{signal.name}.unit"

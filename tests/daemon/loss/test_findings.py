@@ -18,7 +18,7 @@ KWH_K = 459.0  # of the bench's tank, near 65 °C
 
 def findings_of(text, result):
     site = site_of(text)
-    evidence = Evidence(site.settings.zone)
+    evidence = Evidence(site, site.settings.zone)
     evidence.add(0.0, {"tank": result}, {})
     return " ".join(finding.text for finding in find(site, evidence))
 

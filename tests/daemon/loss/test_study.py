@@ -117,5 +117,5 @@ def test_a_cycle_runs_from_low_point_to_low_point():
         (10, 140, 105, 25, 10),
         (50, 190, 105, 30, 10),
     ]:
-        count += cycles.add(energy_kwh, totals_kwh)
+        count += cycles.add(energy_kwh, totals_kwh)[1]
     assert (count, cycles.recovery, cycles.rock_recovery) == (1, 0.75, 0.4)

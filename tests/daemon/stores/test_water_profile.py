@@ -121,8 +121,44 @@ def test_time_to_full_and_to_empty():
     assert np.isnan(charging["time_to_empty_h"])
 
 
+LEARNED = TANK.replace("= 45", '= "learned"').replace("= 95", '= "learned"')
+
+
+def test_limits_are_learned_with_a_dead_probe():
+    bench = Bench(LEARNED)
+    for degc in (30, 40, 50, 60):
+        result = bench.step(T=[degc, np.nan, degc + 2, degc + 3])
+    assert result["capacity_kwh"] == pytest.approx(400 * 30 * 1.142, rel=0.003)
+    assert result["soc"] == pytest.approx(1)
+    assert bench.engine.advice()["tank"][1] == "full = [60.0, 61.0, 62.0, 63.0]"
+
+
+@pytest.mark.parametrize(("step_s", "wild_steps"), [(3600, 1), (3600, 3), (60, 45)])
+@pytest.mark.parametrize("wild_hour", [0, 20])
+@pytest.mark.parametrize("wild_degc", [1, 120])
+def test_an_extreme_that_does_not_persist_is_not_learned(step_s, wild_steps, wild_hour, wild_degc):
+    bench = Bench(LEARNED, step_s)
+    for step in range(36 * 3600 // step_s):
+        degc = 60 - 10 * np.cos(2 * np.pi * step * step_s / 86400)
+        is_wild = 0 <= step - wild_hour * 3600 // step_s < wild_steps
+        result = bench.step(T=np.arange(4) + (wild_degc if is_wild else degc))
+    assert result["capacity_kwh"] == pytest.approx(400 * 20 * 1.14, rel=0.02)
+
+
+def test_learned_limits_are_not_offered_before_the_store_has_been_charged():
+    bench = Bench(LEARNED)
+    for degc in np.arange(80, 70, -0.25):
+        result = bench.step(T=degc + np.arange(4))
+    assert np.isnan([result["capacity_kwh"], result["soc"]]).all()
+    assert bench.engine.advice() == {"tank": []}
+    for degc in range(72, 80):
+        result = bench.step(T=degc + np.arange(4))
+    assert result["soc"] == pytest.approx(0.9, abs=0.01)
+    assert len(bench.engine.advice()["tank"]) == 2
+
+
 def test_learned_profiles_never_show_up_as_loss():
-    learned = Bench(TANK.replace("= 45", '= "learned"').replace("= 95", '= "learned"') + POWER)
+    learned = Bench(LEARNED + POWER)
     fixed = Bench(TANK + POWER)
     for degc in (
         [50, 60, 70, 80],

@@ -14,7 +14,6 @@ from heatledger.loss.bounds.basis import Basis, LossTraits, Margins, believed_ho
 from heatledger.loss.bounds.corrected import CorrectedMargins
 from heatledger.loss.bounds.meter_sums import MeterSums
 from heatledger.loss.bounds.verdict import judge
-from heatledger.parts.fields import FieldGroup
 from heatledger.parts.flows import Flows, MeterLayout
 from heatledger.parts.part import Part
 from heatledger.parts.sheet import Sheet
@@ -23,11 +22,7 @@ from heatledger.streaming.integrators import SECONDS_PER_HOUR
 from heatledger.streaming.timeline import Tick
 
 _MISFIT_MEMORY_H = 14 * 24.0
-_UNPUBLISHED = FieldGroup("")
-# The estimator keeps the same two, so the interval goes on when a field gains or loses its probes.
-_COVERED = _UNPUBLISHED.total("estimated_loss_kwh", "", "the loss that the margin belongs to")
-_MARGIN = _UNPUBLISHED.total("loss_margin_kwh", "", "half of its 95 % interval")
-_WATCHED = _UNPUBLISHED.total("loss_watched_h", "", "the time that the margin covers")
+_WATCHED = fields.UNPUBLISHED.total("loss_watched_h", "", "the time that the margin covers")
 
 
 class LossStep(NamedTuple):
@@ -86,7 +81,7 @@ class LossInterval(Part):
         widenings_kwh = list(map(self._widening_kwh, all_margins))
         hours = [believed_hours(step.tick) for step in steps]
         earlier_kwh = losses_kwh[0] - covered_kwh[0]
-        if earlier_kwh and math.isnan(sheet.running_total(_MARGIN)[0]):
+        if earlier_kwh and math.isnan(sheet.running_total(fields.MARGIN)[0]):
             covered_kwh[0] += earlier_kwh
             widenings_kwh[0] += self._earlier_margin_kwh(earlier_kwh, steps[0], first_totals_kwh)
             hours[0] = steps[0].tick.run_s / SECONDS_PER_HOUR
@@ -96,8 +91,8 @@ class LossInterval(Part):
             steps,
             all_margins,
             losses_kwh,
-            sheet.book(_COVERED, covered_kwh),
-            sheet.book(_MARGIN, widenings_kwh),
+            sheet.book(fields.COVERED_LOSS, covered_kwh),
+            sheet.book(fields.MARGIN, widenings_kwh),
             sheet.book(_WATCHED, hours),
             strict=True,
         ):

@@ -93,6 +93,9 @@ class BalanceFilter(Stateful):
         self._unseen_flow.add(window)
 
     def _passage(self, window: Window, meters: Sequence[int]) -> Passage:
+        if not self._store.meters.names and window.is_continuous and not window.has_moved:
+            # Without meters, a rest that the probes show is a balance with no flow in it.
+            return Passage(window, meters, 0.0, 0.0, 0.0, has_balance=True)
         net_kwh = sum(window.net_kwh[meter] for meter in meters)
         gross_kwh = sum(window.gross_kwh[meter] for meter in meters)
         has_balance = bool(meters)
@@ -101,9 +104,6 @@ class BalanceFilter(Stateful):
             net_kwh = window.change_kwh
             gross_kwh = abs(net_kwh)
             unseen_kwh = max(gross_kwh - window.resolution_kwh(meters), 0.0)
-            is_still = window.is_continuous and not window.has_moved
-            if is_still and not self._store.meters.names:
-                return Passage(window, meters, 0.0, 0.0, 0.0, has_balance=True)
         return Passage(window, meters, net_kwh, gross_kwh, unseen_kwh, has_balance)
 
     def _transition(self, passage: Passage) -> Transition:

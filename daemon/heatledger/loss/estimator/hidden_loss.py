@@ -12,14 +12,13 @@ import math
 
 import numpy as np
 
-from heatledger.loss.calorimetry import MeteredStore
+from heatledger.loss.calorimetry import FLUSHING_K, MeteredStore
 from heatledger.loss.estimator.term import Prior
 from heatledger.loss.estimator.wall_model import BOTTOM, SHAPE, STEADY, TOP, WallModel
 from heatledger.loss.estimator.windows import Window
 from heatledger.state.stateful import Stateful, saved
 from heatledger_drivers.readings import Floats
 
-_FLUSHING_K = 0.5  # of the store's mean
 _STABLE_SIGNS = {TOP: -1, BOTTOM: 1}  # of the excess temperature
 PRIORS = (
     Prior("hidden.top", 0.0, 0.2, "of its loss; the layer may be stirred, or mix only a little"),
@@ -46,7 +45,7 @@ class HiddenLoss(Stateful):
         conduction_h = self._store.envelope.end_conduction_h
         if not conduction_h:
             return
-        flushing = window.moved_kwh / (_FLUSHING_K * self._store.heat_capacity_kwh_k)
+        flushing = window.moved_kwh / (FLUSHING_K * self._store.heat_capacity_kwh_k)
         still_h = self._still_h * math.exp(-flushing / 2) + window.hours * _mean_left(flushing) / 2
         seen = window.hours / conduction_h * math.tanh(still_h / conduction_h)
         self._at_ends_kh *= math.exp(-flushing - seen)

@@ -29,7 +29,7 @@ class Verdict(NamedTuple):
 def judge(store: MeteredStore, summary: Summary) -> Verdict:
     findings = list(summary.findings)
     if store.meters.names:
-        findings.append(_missed_heat(summary.fit.missed_kwh, store.heat_capacity_kwh_k))
+        findings.append(_missed_heat(summary.fit.missed_kwh, store))
     return Verdict(*_status(store, summary), findings)
 
 
@@ -63,13 +63,14 @@ def _rest_advice(store: MeteredStore, summary: Summary) -> str:
     return advice
 
 
-def _missed_heat(missed_kwh: float, heat_capacity_kwh_k: float) -> Finding:
-    missed_k = abs(missed_kwh) / heat_capacity_kwh_k
+def _missed_heat(missed_kwh: float, store: MeteredStore) -> Finding:
+    missed_k = abs(missed_kwh) / store.heat_capacity_kwh_k
     if missed_k < _MISSED_RAISED_K:
         return Finding(HEAT_UNEXPLAINED_ALARM, False if missed_k < _MISSED_CLEARED_K else None)
+    held = "heat" if store.envelope.sign > 0 else "cold"
     message = (
-        f"About {float(f'{abs(missed_kwh):.2g}'):,.0f} kWh have lately "
+        f"About {float(f'{abs(missed_kwh):.2g}'):,.0f} kWh of {held} have lately "
         f"{'entered' if missed_kwh > 0 else 'left'} the store that no meter read. Check whether a "
-        f"meter reads zero while heat flows, and for a bypass or a drain."
+        f"meter reads zero while {held} flows, and for a bypass or a drain."
     )
     return Finding(HEAT_UNEXPLAINED_ALARM, True, message)

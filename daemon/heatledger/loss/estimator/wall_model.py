@@ -133,7 +133,7 @@ class WallModel:
         """The places of the coefficients for how each surface has changed since the start."""
         for prior in other_priors:
             self._declare_row(prior, np.zeros(SHAPE))
-        self.basis = np.array(self._basis_rows)
+        self.basis = envelope.sign * np.array(self._basis_rows)
         """In kW/K, by coefficient and excess."""
 
         blur_kw_k = self._nominal_kw_k * _BLUR

@@ -101,9 +101,10 @@ class Prediction(Part):
             return self._envelope.expected_loss_kw(sample.age_s - sample.length_s / 2, sample.seen)
         ground = self._envelope.ground
         top_degc, _, bottom_degc = sample.seen.surface_degc
+        sign = self._envelope.sign
         return predicted_kw(
             self._settings,
             ages_s=(sample.age_s - sample.length_s, sample.age_s),
-            bottom_k=bottom_degc - ground.temperature_degc if ground else 0.0,
-            span_k=top_degc - bottom_degc,
+            bottom_k=sign * (bottom_degc - ground.temperature_degc) if ground else 0.0,
+            span_k=sign * (top_degc - bottom_degc),
         )

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from heatledger.loss import fields as loss
 from heatledger.parts.fields import Field, FieldGroup
+from heatledger.parts.mistakes import DescriptionCheck
 from heatledger.stores.content import ContentModel
 from heatledger.stores.ledger import BALANCE_LOSS
 from heatledger.stores.settings import StoreSettings
@@ -40,6 +41,8 @@ class StoreKind(NamedTuple):
     picture: Path
     """A JavaScript module for the page. It exports `draw(result, profile, about)`."""
     charts: Sequence[Chart | ProfileChart]
+    check: Callable[[str, Any, Mapping[str, Signal], bool], DescriptionCheck] | None = None
+    """Takes the store's name and settings, the signals, and whether they are recorded."""
     alarms: Sequence[str] = ()
     """The names in its own findings."""
     card_fields: Sequence[Field] = ()

@@ -30,7 +30,10 @@ _COUNTER_POWER_WINDOW_S = 300.0  # long enough for a coarse counter to move
 
 
 class Meter(Part):
+    migrations = (lambda record: record | {"last_hot": math.nan},)
+
     _previous_row: list[float] = saved("last_row", may_be_unknown=True)
+    _previous_hot_degc: float = saved("last_hot", math.nan)
     _trapezoid: Trapezoid = nested("rate")
     _counters: dict[str, Counter] = nested("counters")
     _resolution: Resolution = nested("resolution")
@@ -78,21 +81,21 @@ class Meter(Part):
             rows_kwh = np.column_stack(columns_kwh).tolist()
             return list(map(self._step_energy, block.ticks, rows_kwh, qualities.tolist()))
         source = self._inputs.get("flow") or self._inputs["power"]
-        powers_kw, spreads_k = self._powers_kw(source, block)
+        powers_kw, spreads_k, hot_degc = self._powers_kw(source, block)
         is_fresh = qualities < Quality.STALE.value
         qualities = np.where(
             np.isnan(powers_kw),
             np.where(is_fresh, Quality.BAD.value, qualities),
             np.where(is_fresh, qualities, source.qualities(block)),  # at rest no pipe matters
         )
-        columns = (powers_kw.tolist(), spreads_k.tolist(), qualities.tolist())
+        columns = (powers_kw.tolist(), spreads_k.tolist(), hot_degc.tolist(), qualities.tolist())
         return list(map(self._step_rate, block.ticks, *columns))
 
     @np.errstate(over="ignore", invalid="ignore")
-    def _powers_kw(self, source: Input, block: Block) -> tuple[Floats, Floats]:
-        """With the spread between its pipes."""
+    def _powers_kw(self, source: Input, block: Block) -> tuple[Floats, Floats, Floats]:
+        """With the spread between its pipes, and the hot one's temperature."""
         rates = source.column(block)
-        spreads_k = np.full(len(rates), np.nan)
+        spreads_k = hot_degc = np.full(len(rates), np.nan)
         is_resting = np.abs(rates) <= self.settings.cutoff * source.unit.factor
         if "flow" in self._inputs:
             fluid = self._fluid
@@ -102,9 +105,11 @@ class Meter(Part):
                 rates *= fluid.density_kg_m3(degc[_PIPES.index(self.settings.flow_at)])
             hot_kj_kg, cold_kj_kg = fluid.enthalpy_kj_kg(degc)
             rates *= hot_kj_kg - cold_kj_kg
+            hot_degc = degc[0]
             spreads_k = degc[0] - degc[1]
         rates[~(np.abs(rates) <= self._most_power_kw)] = np.nan
-        return np.where(is_resting, 0.0, -rates if self.settings.invert else rates), spreads_k
+        powers_kw = np.where(is_resting, 0.0, -rates if self.settings.invert else rates)
+        return powers_kw, spreads_k, hot_degc
 
     def _covering_step(self, row: list[float]) -> list[float]:
         """Of this row and the one before, the one that describes the step between them."""
@@ -112,23 +117,30 @@ class Meter(Part):
         self._previous_row = row
         return previous if self._covers == "next" else row
 
-    def _step_rate(self, tick: Tick, power_kw: float, spread_k: float, quality: int) -> Metered:
+    def _step_rate(
+        self, tick: Tick, power_kw: float, spread_k: float, hot_degc: float, quality: int
+    ) -> Metered:
         before_kw, before_k = self._previous_row
+        before_degc = self._previous_hot_degc
+        self._previous_hot_degc = hot_degc
         mean_kw, covering_k = self._covering_step([power_kw, spread_k])
         hours = tick.step_s / SECONDS_PER_HOUR
         if self._covers is not None:
             amounts = Amounts.signed(mean_kw * hours)
             if math.isnan(mean_kw) or tick.is_gap:
                 amounts = MISSED if tick.step_s else NOTHING
-            return Metered(power_kw, amounts, quality, covering_k)
+            covering_degc = before_degc if self._covers == "next" else hot_degc
+            return Metered(power_kw, amounts, quality, covering_k, hot_degc=covering_degc)
         amounts = self._trapezoid.step(tick, power_kw)
         # The power may have changed at any time in the step.
         variance = ((power_kw - before_kw) * hours) ** 2 / 12
+        was_larger = abs(before_kw) > abs(power_kw)
         return Metered(
             power_kw,
             amounts,
             quality,
-            spread_k=before_k if abs(before_kw) > abs(power_kw) else spread_k,
+            spread_k=before_k if was_larger else spread_k,
+            hot_degc=before_degc if was_larger else hot_degc,
             sampling_variance=0.0 if amounts.coverage or math.isnan(variance) else variance,
         )
 

@@ -1,5 +1,5 @@
 // What the pictures of the stores are drawn with. Each kind of store has a script of its own.
-import { svg } from "./dom.js";
+import { scaleFor, svg } from "./dom.js";
 
 const RAMP = [[38, 96, 176], [112, 178, 216], [247, 222, 150], [240, 140, 64], [190, 38, 38]];
 export const [LEFT, TOP, WIDTH, HEIGHT] = [6, 8, 92, 164];
@@ -14,7 +14,15 @@ export function colour(degc, [cold, hot]) {
 
 export const box = (y, height, more) => svg("rect", { x: LEFT, y, width: WIDTH, height, ...more });
 export const label = (y, text) => svg("text", { x: LEFT + WIDTH + 6, y: y + 4 }, text);
-export const degrees = (degc) => (degc == null ? "–" : `${degc.toFixed(0)} °C`);
+
+export function measure(value, unit, about, decimals = 0) {
+  if (value == null) return "–";
+  const { name, shown } = scaleFor(about.display, value, unit);
+  return `${shown(value).toFixed(decimals)} ${name}`;
+}
+
+// A store with a narrow range, as for chilled water, needs the tenths.
+export const degrees = (degc, about) => measure(degc, "°C", about, about.range_degc[1] - about.range_degc[0] < 15 ? 1 : 0);
 
 export function filled(share, fill, radius) {
   const height = HEIGHT * (share ?? 0);

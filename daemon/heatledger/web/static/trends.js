@@ -4,6 +4,8 @@ import { byId, html, scaleFor } from "./dom.js";
 const REFRESH_MS = 10_000;
 let charts = [];
 let latest = null;
+let displays = {};
+let display = null; // of the store in `latest`
 let fetchedAt = 0;
 let timeZone = "UTC";
 
@@ -29,8 +31,8 @@ function usualRange(columns) {
 
 function chart(holder, [title, unit, ink, ...fields]) {
   const sizes = latest[fields[0]].filter((value) => value != null).map(Math.abs);
-  const { divisor, name } = unit === "%" ? { divisor: 0.01, name: unit } : scaleFor(Math.max(0, ...sizes), unit);
-  const columns = fields.map((field) => latest[field].map((value) => (value == null ? null : value / divisor)));
+  const { shown, name } = unit === "%" ? { shown: (share) => 100 * share, name: unit } : scaleFor(display, Math.max(0, ...sizes), unit);
+  const columns = fields.map((field) => latest[field].map((value) => (value == null ? null : shown(value))));
   const axis = { stroke: style("--muted"), grid: { stroke: style("--line"), width: 1 }, ticks: { show: false } };
   const stroke = style(ink);
   const dates = (_, ticks, __, ___, step) => ticks.map((time) => new Date(1000 * time).toLocaleString("en-GB", {
@@ -73,7 +75,7 @@ async function load() {
   const query = new URLSearchParams({ store: byId("trend-store").value, span: byId("trend-span").value });
   byId("csv").href = `api/history.csv?${query}`;
   const response = await fetch(`api/history?${query}`).catch(() => null);
-  if (response?.ok) latest = await response.json();
+  if (response?.ok) [latest, display] = [await response.json(), displays[query.get("store")]];
   draw();
 }
 
@@ -81,6 +83,7 @@ export function showTrends(state) {
   const names = Object.keys(state.results);
   const select = byId("trend-store");
   timeZone = state.timezone;
+  displays = state.displays;
   byId("trends").hidden = !names.length;
   if (JSON.stringify(names) !== JSON.stringify([...select.options].map((option) => option.value))) {
     select.replaceChildren(...names.map((name) => html("option", { value: name }, name)));

@@ -75,6 +75,7 @@ class Wall(Term):
         self._ground_basis = model.basis_of(np.array(store.envelope.is_buried))
         is_exposed = ~np.array(store.envelope.is_buried)
         steady_kw_k = model.basis.reshape(-1, *SHAPE)[:, SURFACE_ROWS, STEADY] @ is_exposed
+        steady_kw_k *= store.envelope.sign
         self._insulation_w_m2k = 1000 * steady_kw_k / (model.areas_m2 @ is_exposed or math.inf)
         """Per coefficient, the mean conductance of the surfaces in the air."""
         self._surface_bases = np.array(list(map(model.basis_of, np.eye(len(SURFACES), dtype=bool))))
@@ -158,7 +159,8 @@ class Wall(Term):
         at_ends = self.store.envelope.ends_with_mean
         integrals_h = np.zeros(SHAPE)
         integrals_h[SURFACE_ROWS] = np.outer([at_ends, 1.0, at_ends], hours)
-        return self.loss_kwh(integrals_h.ravel()) / self.store.heat_capacity_kwh_k
+        kwh_k = self.store.envelope.sign * self.store.heat_capacity_kwh_k
+        return self.loss_kwh(integrals_h.ravel()) / kwh_k
 
     def summarise(self, evidence: Evidence) -> TermSummary:
         """What the wall model misses is shared out in proportion."""
@@ -166,8 +168,7 @@ class Wall(Term):
         rows = self._surface_bases @ self.closed_amounts
         modelled_kwh = (rows @ mean[self.states]).tolist()
         variances = (rows @ covariance[self.states, self.states] @ rows.T).diagonal().tolist()
-        steady_kh = self.closed_amounts.reshape(SHAPE)[SURFACE_ROWS, STEADY]
-        exposures_m2kh = (self._model.areas_m2 * steady_kh).tolist()
+        exposures_m2kh = (self._model.areas_m2 * self._excesses_kh()).tolist()
         missed_kwh = mean.item(LOSS) - sum(modelled_kwh)
         missed_share = missed_kwh / (sum(map(abs, modelled_kwh)) or math.inf)
         figures: dict[str, float] = {}
@@ -188,9 +189,13 @@ class Wall(Term):
             figures, ground_kwh=self._ground_kwh(mean.item(LOSS), figures), findings=[change]
         )
 
+    def _excesses_kh(self) -> Floats:
+        """So far, by surface. They are positive where they drive a loss."""
+        return self.store.envelope.sign * self.closed_amounts.reshape(SHAPE)[SURFACE_ROWS, STEADY]
+
     def _ground_kwh(self, loss_kwh: float, figures: Mapping[str, float]) -> float:
         """What the surfaces in the air leave. They cannot have passed heat from cold to warm."""
-        excesses_kh = self.closed_amounts.reshape(SHAPE)[SURFACE_ROWS, STEADY].tolist()
+        excesses_kh = self._excesses_kh().tolist()
         for fields, is_buried, excess_kh in zip(
             _SPLIT_FIELDS, self.store.envelope.is_buried, excesses_kh, strict=True
         ):

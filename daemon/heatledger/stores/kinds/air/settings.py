@@ -9,12 +9,13 @@ from pydantic import Field, model_validator
 from heatledger.parts.roles import TEMPERATURE, Role, SignalNames
 from heatledger.physics.air import HIGHEST_BAR, HIGHEST_DEGC, LOWEST_DEGC
 from heatledger.stores.settings import FIELD_NAME, StoreSettings
-from heatledger_drivers.settings import Positive, SettingError, Table
+from heatledger_drivers import quantities
+from heatledger_drivers.settings import SettingError, Table
 
 VESSEL_KEYS = ("volume", "pressure", "probes", "pressure_range", "surroundings")
 """The keys that the mass in the vessel, as a share of a full one, follows from."""
 _PRESSURE = ("pressure",)
-AirDegC = Annotated[float, Field(ge=LOWEST_DEGC, le=HIGHEST_DEGC)]
+AirDegC = Annotated[float, Field(ge=LOWEST_DEGC, le=HIGHEST_DEGC), quantities.TEMPERATURE]
 
 
 class StageSettings(Table):
@@ -29,10 +30,10 @@ class StageSettings(Table):
 
 class AirSettings(StoreSettings):
     kind: Literal["air"]
-    volume: Positive
+    volume: quantities.CubicMetres
     pressure: str
     probes: SignalNames
-    pressure_range: list[Annotated[float, Field(ge=1, le=HIGHEST_BAR)]]
+    pressure_range: list[Annotated[float, Field(ge=1, le=HIGHEST_BAR), quantities.PRESSURE]]
     design_temperature: AirDegC | None = None
     surroundings: AirDegC = 15.0
     air_in: str | None = None

@@ -10,6 +10,6 @@ export function draw(result, _profile, about) {
     box(TOP, HEIGHT, { fill: ground, opacity: 0.35, rx: 3 }),
     svg("rect", { ...rock, fill: colour(result.rock_degc, about.range_degc) }),
     ...holes.map((x) => svg("line", { class: "mark", x1: x, x2: x, y1: TOP, y2: BOTTOM - 34 })),
-    label(TOP + HEIGHT / 2, degrees(result.rock_degc)),
+    label(TOP + HEIGHT / 2, degrees(result.rock_degc, about)),
   ];
 }

@@ -1,13 +1,14 @@
 """The site file's keys for a borehole store."""
 
 from collections.abc import Iterator
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
 from heatledger.loss.settings import GROUND_KEYS, GroundSettings
 from heatledger.parts.roles import TEMPERATURE, Role, SignalNames
 from heatledger.stores.settings import StoreSettings
+from heatledger_drivers.quantities import LENGTH, CubicMetres, DegC, PositiveMetres
 from heatledger_drivers.settings import Positive, SettingError, Table
 
 FIELD_KEYS = (
@@ -25,9 +26,9 @@ _BARE_TOP_M = 2.0  # of rock above the active length, where no cover is given
 class Boreholes(Table):
     rows: int = Field(1, ge=1, le=100)
     columns: int = Field(1, ge=1, le=100)
-    spacing: Positive = _SPACING_OF_ONE_HOLE_M
-    length: Positive
-    radius: float = Field(ge=0.01, le=1)
+    spacing: PositiveMetres = _SPACING_OF_ONE_HOLE_M
+    length: PositiveMetres
+    radius: Annotated[float, Field(ge=0.01, le=1), LENGTH]
 
     @model_validator(mode="after")
     def _check_spacing(self) -> Self:
@@ -51,7 +52,7 @@ class Boreholes(Table):
 
 
 class Cover(Table):
-    thickness: Positive
+    thickness: PositiveMetres
     conductivity: Positive
 
 
@@ -61,9 +62,9 @@ class BoreholeSettings(StoreSettings):
     ground: GroundSettings
     cover: Cover | None = None
     probes: SignalNames = Field(default_factory=list)
-    volumes: list[Positive] | None = None
-    reference: float | None = None
-    full: float | None = None
+    volumes: list[CubicMetres] | None = None
+    reference: DegC | None = None
+    full: DegC | None = None
     fluid_temperature: SignalNames = Field(default_factory=list)
     min_flow: Positive | None = None
 

@@ -9,6 +9,7 @@ from heatledger.parts.roles import TEMPERATURE, Role, SignalNames
 from heatledger.physics.latent import PhaseChange
 from heatledger.stores.settings import StoreSettings
 from heatledger_drivers.errors import suggest
+from heatledger_drivers.quantities import MASS, DegC
 from heatledger_drivers.settings import Positive, SettingError, Table
 from heatledger_drivers.text import read_toml
 
@@ -25,13 +26,13 @@ HeatCapacity = Annotated[float, Field(ge=100, le=10000)]
 
 
 class Material(Table):
-    melting: float
+    melting: DegC
     melting_range: float = Field(2.0, ge=0)
     latent_heat: float = Field(ge=1000)
     solid_heat_capacity: HeatCapacity
     liquid_heat_capacity: HeatCapacity
     supercooling: float = Field(0.0, ge=0)
-    max_temperature: float | None = None
+    max_temperature: DegC | None = None
 
     def phase_change(self) -> PhaseChange:
         in_kj = (self.latent_heat, self.solid_heat_capacity, self.liquid_heat_capacity)
@@ -54,10 +55,10 @@ class LatentSettings(StoreSettings):
     material: Annotated[
         Material, BeforeValidator(_named_or_own, json_schema_input_type=str | Material)
     ]
-    mass: Positive
+    mass: Annotated[Positive, MASS]
     probes: SignalNames = Field(default_factory=list)
-    reference: float
-    full: float
+    reference: DegC
+    full: DegC
     initial_soc: float | None = Field(None, ge=0, le=1)
     ambient: str | None = None
     loss_w_k: float | None = Field(None, ge=0)
@@ -76,6 +77,10 @@ class LatentSettings(StoreSettings):
         if not self.probes and (self.initial_soc is None or not self.meters):
             raise SettingError("probes", "is missing; without probes, give a meter and initial_soc")
         return self
+
+    @property
+    def stores_cold(self) -> bool:
+        return self.full < self.reference
 
     def travelling_signals(self) -> list[str]:
         return [name for role in self.roles() for name in role.signals if name and self.mobile]

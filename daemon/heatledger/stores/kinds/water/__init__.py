@@ -7,8 +7,10 @@ from heatledger.stores.content import SOC
 from heatledger.stores.kinds.kind import LOSS_CHARTS, Chart, ProfileChart, StoreKind
 from heatledger.stores.kinds.water import fields
 from heatledger.stores.kinds.water.content import WaterContent
+from heatledger.stores.kinds.water.mistakes.part import WaterCheck
 from heatledger.stores.kinds.water.settings import WaterSettings
 from heatledger.stores.kinds.water.watch import LEAK_ALARM, LEVEL_ALARM
+from heatledger.stores.merit import FIGURE_OF_MERIT
 from heatledger.stores.metering.meters import POWER
 
 KIND = StoreKind(
@@ -27,6 +29,7 @@ KIND = StoreKind(
             title="Thermocline and level",
         ),
     ),
+    check=WaterCheck,
     alarms=(LEVEL_ALARM, LEAK_ALARM),
-    card_fields=(fields.USABLE,),
+    card_fields=(fields.USABLE, FIGURE_OF_MERIT),
 )

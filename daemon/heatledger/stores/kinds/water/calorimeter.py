@@ -23,7 +23,7 @@ from heatledger.stores.kinds.water.end_layers import EndLayers
 from heatledger.stores.kinds.water.layers import Layers
 from heatledger.stores.kinds.water.limits import LimitRows
 from heatledger.stores.kinds.water.profile import Profiles
-from heatledger.stores.kinds.water.settings import BODY_KEYS, WaterSettings
+from heatledger.stores.kinds.water.settings import BODY_KEYS, STORES_COLD, WaterSettings
 from heatledger.stores.kinds.water.water_balance import WaterBalance
 from heatledger.streaming.block import Block
 from heatledger_drivers.readings import Floats
@@ -71,7 +71,8 @@ def envelope_of(settings: WaterSettings, layers: Layers) -> Envelope:
             0 if settings.level else _UNGAUGED_ERROR,
             _STRING_ERROR / heights,
         ),
-        rests_on=(*BODY_KEYS, *_BOUNDARY_KEYS),
+        rests_on=(*BODY_KEYS, *_BOUNDARY_KEYS, STORES_COLD),
+        sign=settings.sign,
         top_w_m2k=settings.top_w_m2k,
         coarseness=1 / heights,
         smoothing_h=(layers.top_m / heights / (2 * math.pi)) ** 2 / _DIFFUSIVITY_M2_H,
@@ -130,7 +131,7 @@ class Calorimeter(Stateful):
         self._envelope = envelope_of(settings, layers)
         ends_kwh_k = (self._kwh_m3k * layers.volumes_m3[[-1, 0]] / 2).tolist()
         self._ends = EndLayers(
-            self.heat_capacity_kwh_k, ends_kwh_k, self._envelope.end_conduction_h
+            self.heat_capacity_kwh_k, ends_kwh_k, self._envelope.end_conduction_h, settings.sign
         )
         # In still water, how fast one probe may move: by conduction per kelvin within the store,
         # and by cooling per kelvin over the surroundings.
@@ -207,14 +208,18 @@ class Calorimeter(Stateful):
         resolution_kwh = coarse_share * body.resolution_k / 2 * self.heat_capacity_kwh_k
         inside_k = abs(body.top_degc - body.bottom_degc)
         excess_k = abs(body.top_degc - self.surroundings_degc) + _WEATHER_K
+        blind_spots = self._blind_spots(body, still_floor_k)
+        if self._envelope.sign < 0:
+            exchange = Exchange._make(-kwh for kwh in exchange)
+            blind_spots = BlindSpots._make(-kwh for kwh in blind_spots)
         reading = Reading(
-            energy_kwh=body.energy_kwh,
+            energy_kwh=self._envelope.sign * body.energy_kwh,
             energy_error_kwh=body.error_kwh,
             span_k=body.span_k,
             resolution_kwh=resolution_kwh,
             still_k=_STILL_NOISE_K + body.resolution_k,
             still_k_per_h=self._conduction_per_h * inside_k + self._cooling_per_h * excess_k,
-            blind_spots=self._blind_spots(body, still_floor_k),
+            blind_spots=blind_spots,
             profile_degc=body.profile_degc if self._envelope.shows_flow else (),
         )
         return Calorimetry(

@@ -1,4 +1,7 @@
-"""The heat in a water store: Σ mass · (enthalpy − that at the reference), over its layers."""
+"""The heat in a water store: Σ mass · (enthalpy − that at the reference), over its layers.
+
+For a store of cold it is the same sum with the other sign.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -19,7 +22,7 @@ from heatledger.stores.kinds.water.calorimeter import Calorimeter, envelope_of
 from heatledger.stores.kinds.water.layers import Layers
 from heatledger.stores.kinds.water.limits import LimitRows, Limits
 from heatledger.stores.kinds.water.profile import ProfileReader, Profiles
-from heatledger.stores.kinds.water.settings import BODY_KEYS, WaterSettings
+from heatledger.stores.kinds.water.settings import BODY_KEYS, STORES_COLD, WaterSettings
 from heatledger.stores.kinds.water.watch import WaterWatch
 from heatledger.streaming.block import Block
 from heatledger_drivers.readings import Floats
@@ -37,7 +40,7 @@ def _is_flowing(flows: Flows | None) -> bool:
 
 
 class WaterContent(ContentModel):
-    energy_keys = (*BODY_KEYS, "reference")
+    energy_keys = (*BODY_KEYS, "reference", STORES_COLD)
 
     _reader: ProfileReader = nested("profile")
     _limits: Limits = nested("limits")
@@ -46,6 +49,7 @@ class WaterContent(ContentModel):
 
     def __init__(self, settings: WaterSettings, signals: Mapping[str, Signal]) -> None:
         self._settings = settings
+        self._probe_unit = signals[settings.probes[0]].settings.unit
         self._fluid = fluid = settings.properties()
         self._layers = layers = Layers(settings)
         self._reader = ProfileReader(settings, layers, signals)
@@ -57,6 +61,10 @@ class WaterContent(ContentModel):
         self._exergy_kj_kg = fluid.exergy_polynomial(self._calorimeter.surroundings_degc)
 
         self.heat_capacity_kwh_k = self._calorimeter.heat_capacity_kwh_k
+        if settings.stores_cold:
+            self.rated_span_k = float(
+                (settings.per_probe("reference") - settings.per_probe("full")).mean()
+            )
         self.envelope = envelope_of(settings, layers)
         self.fields = (
             fields.VOLUME,
@@ -78,14 +86,15 @@ class WaterContent(ContentModel):
         return {"range_degc": self._limits.range_degc, "height_m": self._layers.top_m}
 
     def advice(self) -> list[str]:
-        return self._limits.advice()
+        return self._limits.advice(self._probe_unit)
 
     def steps(self, sheet: Sheet, block: Block, flows: Sequence[Flows | None]) -> list[Content]:
         profiles = self._reader.read(block, np.array(list(map(_is_flowing, flows))))
         masses_kg = profiles.volumes_m3 * self._fluid.density_kg_m3(profiles.degc)
         enthalpy_kj_kg = self._fluid.enthalpy_kj_kg(profiles.degc)
-        limits = self._limits.follow(profiles, masses_kg)
-        layers_kwh = masses_kg * (enthalpy_kj_kg - limits.reference_kj_kg) / KJ_PER_KWH
+        limits = self._limits.follow(block, profiles, masses_kg)
+        held_kj_kg = self._settings.sign * (enthalpy_kj_kg - limits.reference_kj_kg)
+        layers_kwh = masses_kg * held_kj_kg / KJ_PER_KWH
         self._publish_layers(sheet, profiles, limits, masses_kg, layers_kwh)
         seen, gained_kg = self._calorimeter.steps(
             block, flows, profiles, masses_kg, enthalpy_kj_kg, limits
@@ -129,7 +138,9 @@ class WaterContent(ContentModel):
         degc = profiles.degc
         span_k = np.where(limits.span_k > 0, limits.span_k, math.nan)
         hot_shares = (degc - limits.coldest_degc[:, None]) / span_k[:, None]
-        thermocline_height_m, thermocline_thickness_m = thermocline_m(heights_m, degc)
+        thermocline_height_m, thermocline_thickness_m = thermocline_m(
+            heights_m, degc, least_span_k=self._settings.least_cycle_k
+        )
         publish_probe_faults(sheet, profiles.failed_probes.tolist(), profiles.faults)
         sheet.show(fields.TOP, degc[:, -1])
         sheet.show(fields.BOTTOM, degc[:, 0])
@@ -141,7 +152,8 @@ class WaterContent(ContentModel):
         sheet.show(fields.THERMOCLINE_THICKNESS, thermocline_thickness_m)
         sheet.show(EXERGY, (masses_kg * self._exergy_kj_kg(degc)).sum(axis=1) / KJ_PER_KWH)
         if (supply_degc := self._settings.supply_degc) is not None:
-            usable_shares = np.clip((degc - supply_degc) / _SUPPLY_BAND_K + 1, 0, 1)
+            beyond_k = self._settings.sign * (degc - supply_degc)
+            usable_shares = np.clip(beyond_k / _SUPPLY_BAND_K + 1, 0, 1)
             sheet.show(fields.USABLE, (layers_kwh * usable_shares).sum(axis=1))
 
     def _publish_water(

@@ -8,12 +8,12 @@ water a cold layer settles on the floor, and cold seepage pools there.
 import math
 from collections.abc import Sequence
 
+from heatledger.loss.calorimetry import FLUSHING_K
 from heatledger.parts.flows import Flows
 from heatledger.state.stateful import Stateful, saved
 from heatledger.streaming.integrators import SECONDS_PER_HOUR
 
 _SETTLING_S = 36 * 3600.0
-_FLUSHING_K = 0.5  # of the store's mean
 _POOL_LIFE_IN_SETTLINGS = 8.0
 
 
@@ -25,12 +25,17 @@ class EndLayers(Stateful):
     """Heat above the highest probe, and cold below the lowest, that has lately come in."""
 
     def __init__(
-        self, heat_capacity_kwh_k: float, ends_kwh_k: Sequence[float], conduction_h: float
+        self,
+        heat_capacity_kwh_k: float,
+        ends_kwh_k: Sequence[float],
+        conduction_h: float,
+        sign: int,
     ) -> None:
         """`ends_kwh_k` are the heat capacities above the highest probe and below the lowest."""
-        self._flushing_kwh = _FLUSHING_K * heat_capacity_kwh_k
+        self._flushing_kwh = FLUSHING_K * heat_capacity_kwh_k
         self._ends_kwh_k = ends_kwh_k
         self._conduction_s = conduction_h * SECONDS_PER_HOUR
+        self._sign = sign
         self.fresh_kwh = [0.0, 0.0]
 
     def step(
@@ -46,7 +51,7 @@ class EndLayers(Stateful):
         share = -math.expm1(-flushing - settling)
         self.settled_share += share * (settling / (flushing + settling) - self.settled_share)
         self.pooled_kwh *= math.exp(-flushing - settling / _POOL_LIFE_IN_SETTLINGS)
-        for end, entering_kwh in enumerate((inward_kwh, outward_kwh)):
+        for end, entering_kwh in enumerate((inward_kwh, outward_kwh)[:: self._sign]):
             fading = (inward_kwh + outward_kwh) / (span_k * self._ends_kwh_k[end])
             fading += step_s / self._conduction_s
             shortfall_k = shortfalls_k[end] if shortfalls_k[end] > 0 else 0.0

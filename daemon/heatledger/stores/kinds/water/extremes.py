@@ -1,12 +1,24 @@
-"""The lowest and highest profiles on record, picked by their energy."""
+"""The coldest and the warmest profile on record, picked by their mean temperature.
 
+The profile is sampled every half hour, or at every row if rows are further apart. A sample counts
+only if it is in line with the last seven: its distance from their median must fit the pace at
+which they change. So a jump that is over within three samples sets no record.
+"""
+
+import itertools
 import math
+import statistics
 
 import numpy as np
 
-from heatledger.state.stateful import Stateful, saved
+from heatledger.state.stateful import State, Stateful, saved
 from heatledger.stores.kinds.water.settings import STRING_KEYS
 from heatledger_drivers.readings import Floats
+
+_SAMPLE_EVERY_S = 1800.0
+_SAMPLES_KEPT = 7
+_NOISE_K = 1.0
+_PACE_MARGIN = 1.5
 
 
 def _rising(degc: Floats) -> Floats:
@@ -15,28 +27,80 @@ def _rising(degc: Floats) -> Floats:
     return rising
 
 
+def _with_samples(record: State) -> State:
+    swing_k = record["highest_mean"] - record["lowest_mean"]
+    return record | {
+        "samples": [],
+        "sample_means": [],
+        "next_sample_time": 0.0,
+        "settled": swing_k >= 0,
+        "largest_rise": max(swing_k, 0.0),
+    }
+
+
 class ExtremeProfiles(Stateful):
     label = "the lowest and highest profiles"
     rests_on = STRING_KEYS
+    migrations = (_with_samples,)
 
     lowest_degc: Floats = saved("lowest", may_be_unknown=True)
     highest_degc: Floats = saved("highest", may_be_unknown=True)
+    largest_rise_k: float = saved("largest_rise", 0.0)
+    """Of the mean, above an earlier low point."""
     _lowest_mean_degc: float = saved("lowest_mean", math.inf)
     _highest_mean_degc: float = saved("highest_mean", -math.inf)
+    _samples_degc: list[list[float]] = saved("samples")
+    _means_degc: list[float] = saved("sample_means")
+    _due_s: float = saved("next_sample_time", 0.0)
+    _is_settled: bool = saved("settled", False)
+    """Until then the records are picked anew at each sample, as the first may be a fault."""
 
     def __init__(self, layer_count: int) -> None:
         self.lowest_degc = np.full(layer_count, np.nan)
         self.highest_degc = np.full(layer_count, np.nan)
+        self._samples_degc = []
+        self._means_degc = []
 
-    def add(self, degc: Floats, mean_degc: float) -> bool:
-        """Whether it set a record."""
-        if self._lowest_mean_degc <= mean_degc <= self._highest_mean_degc:
+    def add(self, run_s: float, degc: Floats, mean_degc: float) -> bool:
+        """Whether the records may have changed."""
+        if run_s < self._due_s:
             return False
-        profile = _rising(degc)
+        self._due_s = run_s + _SAMPLE_EVERY_S - 1e-6
+        self._samples_degc = [*self._samples_degc[1 - _SAMPLES_KEPT :], degc.tolist()]
+        self._means_degc = means = [*self._means_degc[1 - _SAMPLES_KEPT :], mean_degc]
+        is_window_full = len(means) == _SAMPLES_KEPT
+        if not self._is_settled:
+            self._lowest_mean_degc = math.inf
+            self._highest_mean_degc = -math.inf
+            self.largest_rise_k = 0.0
+            self._is_settled = is_window_full
+            places = range(len(means))
+        elif is_window_full and self._may_be_news(means):
+            places = range(_SAMPLES_KEPT // 2, _SAMPLES_KEPT)
+        else:
+            return False
+        for place in filter(self._is_in_line, places):
+            self._learn(np.array(self._samples_degc[place]), means[place])
+            if place == len(means) - 1 or len(places) == len(means):  # the low point came earlier
+                rise_k = means[place] - self._lowest_mean_degc
+                self.largest_rise_k = max(self.largest_rise_k, rise_k)
+        return True
+
+    def _may_be_news(self, means_degc: list[float]) -> bool:
+        highest_degc = min(self._highest_mean_degc, self._lowest_mean_degc + self.largest_rise_k)
+        return min(means_degc) < self._lowest_mean_degc or max(means_degc) > highest_degc
+
+    def _is_in_line(self, place: int) -> bool:
+        means = self._means_degc
+        steps_k = sorted(abs(late - early) for early, late in itertools.pairwise(means)) or [0.0]
+        from_middle = abs(place - (len(means) - 1) / 2)
+        allowed_k = _NOISE_K + _PACE_MARGIN * statistics.median_low(steps_k) * (1 + from_middle)
+        return abs(means[place] - statistics.median(means)) <= allowed_k
+
+    def _learn(self, degc: Floats, mean_degc: float) -> None:
         if mean_degc < self._lowest_mean_degc:
-            self.lowest_degc = profile
+            self.lowest_degc = _rising(degc)
             self._lowest_mean_degc = mean_degc
         if mean_degc > self._highest_mean_degc:
-            self.highest_degc = profile
+            self.highest_degc = _rising(degc)
             self._highest_mean_degc = mean_degc
-        return True

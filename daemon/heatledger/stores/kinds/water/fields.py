@@ -15,4 +15,4 @@ THERMOCLINE_HEIGHT = FIELDS.value("thermocline_height_m", "Thermocline height", 
 THERMOCLINE_THICKNESS = FIELDS.value(
     "thermocline_thickness_m", "Thermocline thickness", "from 10 to 90 %"
 )
-USABLE = FIELDS.value("usable_kwh", "Usable energy", "at or above `supply`")
+USABLE = FIELDS.value("usable_kwh", "Usable energy", "at or above `supply`; for cold, at or below")

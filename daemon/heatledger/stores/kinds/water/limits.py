@@ -1,5 +1,6 @@
 """The temperatures between which a water store's energy is counted: given, or learned."""
 
+import json
 import math
 from typing import NamedTuple
 
@@ -12,7 +13,9 @@ from heatledger.stores.kinds.water.extremes import ExtremeProfiles
 from heatledger.stores.kinds.water.layers import Layers
 from heatledger.stores.kinds.water.profile import Profiles
 from heatledger.stores.kinds.water.settings import WaterSettings
-from heatledger_drivers.readings import Floats
+from heatledger.streaming.block import Block
+from heatledger_drivers.readings import Floats, Quality
+from heatledger_drivers.units import UNITS
 
 _USUAL_SPAN_K = 50.0
 
@@ -22,6 +25,7 @@ class LimitRows(NamedTuple):
 
     reference_kj_kg: Floats
     full_kwh_m3: Floats
+    """The heat or the cold that a full store holds."""
     coldest_degc: Floats
     span_k: Floats
     shift_kwh: Floats
@@ -39,21 +43,31 @@ class Limits(Stateful):
         self._update()
 
     def _learned(self) -> dict[str, Floats]:
-        return {"reference": self._extremes.lowest_degc, "full": self._extremes.highest_degc}
+        ends_degc = [self._extremes.lowest_degc, self._extremes.highest_degc]
+        reference_degc, full_degc = ends_degc[:: self._settings.sign]
+        return {"reference": reference_degc, "full": full_degc}
+
+    @property
+    def _has_been_cycled(self) -> bool:
+        return self._extremes.largest_rise_k >= self._settings.least_cycle_k
 
     def _update(self) -> None:
+        settings = self._settings
         reference_degc, full_degc = (
             learned
-            if getattr(self._settings, key) == "learned"
-            else self._layers.mean_per_layer(self._settings.per_probe(key))
+            if getattr(settings, key) == "learned"
+            else self._layers.mean_per_layer(settings.per_probe(key))
             for key, learned in self._learned().items()
         )
-        coldest_degc = reference_degc.min()
+        cold_degc, warm_degc = [reference_degc, full_degc][:: settings.sign]
+        full_kwh_m3 = settings.sign * self._fluid.heat_kwh_m3(full_degc, reference_degc)
+        if settings.has_learned_limits and not self._has_been_cycled:
+            full_kwh_m3 = full_kwh_m3 * math.nan
         self._present = (
             self._fluid.enthalpy_kj_kg(reference_degc),
-            self._fluid.heat_kwh_m3(full_degc, reference_degc),
-            coldest_degc,
-            full_degc.max() - coldest_degc,
+            full_kwh_m3,
+            cold_degc.min(),
+            warm_degc.max() - cold_degc.min(),
         )
 
     @property
@@ -61,18 +75,18 @@ class Limits(Stateful):
         coldest_degc, span_k = map(float, self._present[2:])
         return [coldest_degc, coldest_degc + (span_k if span_k > 0 else _USUAL_SPAN_K)]
 
-    def follow(self, profiles: Profiles, masses_kg: Floats) -> LimitRows:
+    def follow(self, block: Block, profiles: Profiles, masses_kg: Floats) -> LimitRows:
         count = len(masses_kg)
         columns = [np.asarray(part)[None].repeat(count, axis=0) for part in self._present]
         rows = LimitRows._make([*columns, np.zeros(count)])
         means_degc = (profiles.volumes_m3 * profiles.degc).sum(axis=1) / profiles.volume_m3
-        is_learned = "learned" in (self._settings.reference, self._settings.full)
         is_first = math.isnan(self._extremes.lowest_degc[0])
-        is_doubtful = profiles.quality.tolist()
-        for row, mean_degc in enumerate(means_degc.tolist()):
-            if math.isnan(mean_degc) or (is_doubtful[row] and not is_first):
+        is_old = (profiles.quality >= Quality.STALE.value).tolist()
+        is_learned = self._settings.has_learned_limits
+        for row, (tick, mean_degc) in enumerate(zip(block.ticks, means_degc.tolist(), strict=True)):
+            if math.isnan(mean_degc) or (is_old[row] and not is_first):
                 continue
-            if self._extremes.add(profiles.degc[row], mean_degc) and is_learned:
+            if self._extremes.add(tick.run_s, profiles.degc[row], mean_degc) and is_learned:
                 before_kj_kg = self._present[0]
                 self._update()
                 for column, part in zip(columns, self._present, strict=True):
@@ -82,12 +96,22 @@ class Limits(Stateful):
             is_first = False
         return rows
 
-    def advice(self) -> list[str]:
-        return [
-            f"{key} = {np.round(degc[self._layers.layer_of], 1).tolist()}"
-            for key, degc in self._learned().items()
-            if not np.isnan(degc).any()
-        ]
+    def advice(self, probe_unit: str) -> list[str]:
+        """A plain number is in °C, so probes in °F get text with that unit."""
+        if not self._has_been_cycled:
+            return []
+        learned = self._learned()
+        # Noise can put a layer that never changes on the wrong side of its reference.
+        beyond = np.maximum if self._settings.sign > 0 else np.minimum
+        learned["full"] = beyond(learned["full"], learned["reference"])
+        lines = []
+        for key, by_layer in learned.items():
+            degc = by_layer[self._layers.layer_of]
+            values = np.round(degc, 1).tolist()
+            if probe_unit == "degF":
+                values = [f"{degf:.1f} degF" for degf in UNITS["degF"].from_base(degc)]
+            lines.append(f"{key} = {json.dumps(values)}")
+        return lines
 
     def restored(self, resumption: Resumption) -> None:
         self._update()

@@ -14,8 +14,8 @@ export function draw(result, profile, about) {
       const here = above > 0 ? degc[above - 1] + share * (degc[above] - degc[above - 1]) : degc.at(above);
       parts.push(box(Math.max(y - 2.6, surface), Math.min(2.6, y - surface), { fill: colour(here, about.range_degc) }));
     }
-    parts.push(label(Math.min(surface + 6, BOTTOM - 8), degrees(result.top_degc)));
-    if (heights.length > 1) parts.push(label(BOTTOM - 6, degrees(result.bottom_degc)));
+    parts.push(label(Math.min(surface + 6, BOTTOM - 8), degrees(result.top_degc, about)));
+    if (heights.length > 1) parts.push(label(BOTTOM - 6, degrees(result.bottom_degc, about)));
   }
   return [...parts, box(TOP, HEIGHT, { class: "wall", rx: 3 })];
 }

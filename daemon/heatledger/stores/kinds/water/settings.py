@@ -1,5 +1,6 @@
 """The site file's keys for a water store."""
 
+import functools
 from collections.abc import Iterator
 from typing import Annotated, Literal, Self
 
@@ -10,31 +11,33 @@ from heatledger.loss.settings import GroundSettings
 from heatledger.parts.roles import TEMPERATURE, Role, SignalNames
 from heatledger.stores.fluid_settings import WithFluid
 from heatledger.stores.kinds.water.shapes import Shape
-from heatledger.stores.settings import StoreSettings
+from heatledger.stores.settings import LEAST_CYCLE_K, StoreSettings
+from heatledger_drivers.quantities import CubicMetres, DegC, Metres
 from heatledger_drivers.readings import Floats
 from heatledger_drivers.settings import Positive, SettingError, Table, by_type
-from heatledger_drivers.signals import Ends
+from heatledger_drivers.signals import TWO_ENDS
 
 STRING_KEYS = ("probes", "heights", "level")
 """The keys that say which probe is where, and which are under water."""
 BODY_KEYS = (*STRING_KEYS, "shape", "volumes", "fluid", "glycol_fraction", "fills")
 """The keys that the mass and the heat of the water follow from."""
-Profile = Annotated[
-    float | list[float] | Literal["learned"], by_type(float, list[float], "learned")
-]
+STORES_COLD = "stores_cold"
+"""It follows from `reference` and `full`, and counts as a key of the site file."""
+_LEAST_CYCLE_SHARE = 0.25  # of the span
+Profile = Annotated[DegC | list[DegC] | Literal["learned"], by_type(DegC, list[DegC], "learned")]
 
 
 class EvenHeights(Table):
-    first: float
-    step: float
+    first: Metres
+    step: Metres
 
 
 class WaterSettings(StoreSettings, WithFluid):
     kind: Literal["water"]
     probes: SignalNames
-    heights: Annotated[EvenHeights | list[float], by_type(EvenHeights, list[float])]
+    heights: Annotated[EvenHeights | list[Metres], by_type(EvenHeights, list[Metres])]
     shape: Shape | None = None
-    volumes: list[Positive] | None = None
+    volumes: list[CubicMetres] | None = None
     level: str | None = None
     reference: Profile
     full: Profile | None = None
@@ -42,12 +45,12 @@ class WaterSettings(StoreSettings, WithFluid):
     ground: GroundSettings | None = None
     volume_accuracy: float = Field(0.003, ge=0, lt=1)
     top_w_m2k: Positive | None = None
-    level_range: Ends | None = None
+    level_range: Annotated[list[Metres], TWO_ENDS] | None = None
     leak_limit: Positive = 0.01
     fills: bool = False
     is_buried: bool = Field(True, alias="buried")
-    supply_degc: float | None = Field(None, alias="supply")
-    inflow_degc: float | None = Field(None, alias="inflow_temperature")
+    supply_degc: DegC | None = Field(None, alias="supply")
+    inflow_degc: DegC | None = Field(None, alias="inflow_temperature")
 
     def per_probe(self, key: str) -> Floats:
         value = getattr(self, key)
@@ -83,15 +86,48 @@ class WaterSettings(StoreSettings, WithFluid):
                 raise SettingError(
                     key,
                     f"must be within the fluid's range, {fluid.lowest_degc:g} to "
-                    f"{fluid.highest_degc:g} °C",
+                    f'{fluid.highest_degc:g} °C; write another unit as in "140 degF"',
                 )
         if self.fills and (self.level is None or not isinstance(self.reference, float)):
             raise SettingError("fills", "needs a level, and one number as the reference")
-        if self.full is not None and "learned" not in (self.full, self.reference):
-            span_k = self.per_probe("full") - self.per_probe("reference")
-            if span_k.min() < 0 or span_k.max() <= 0:
-                raise SettingError("full", "must be above the reference")
+        if (spans_k := self._spans_k) is not None and (spans_k > 0).any() == (spans_k < 0).any():
+            raise SettingError(
+                "full", "must be above the reference, or below it for a store of cold"
+            )
         return self
+
+    @property
+    def has_learned_limits(self) -> bool:
+        return "learned" in (self.full, self.reference)
+
+    @property
+    def _spans_k(self) -> Floats | None:
+        """From the reference to full at each probe, where both are stated."""
+        if self.full is None or self.has_learned_limits:
+            return None
+        return self.per_probe("full") - self.per_probe("reference")
+
+    @property
+    def stated_limits_degc(self) -> Floats | None:
+        """The lowest and the highest of `reference` and `full`, where both are stated."""
+        if self._spans_k is None:
+            return None
+        both_degc = np.concatenate([self.per_probe("reference"), self.per_probe("full")])
+        return np.array([both_degc.min(), both_degc.max()])
+
+    @functools.cached_property
+    def stores_cold(self) -> bool:
+        return self._spans_k is not None and bool((self._spans_k < 0).any())
+
+    @functools.cached_property
+    def least_cycle_k(self) -> float:
+        """A chilled tank's whole span may be little more than another store's smallest cycle."""
+        if self._spans_k is None:
+            return LEAST_CYCLE_K
+        return min(LEAST_CYCLE_K, _LEAST_CYCLE_SHARE * float(np.abs(self._spans_k).mean()))
+
+    def derived_keys(self) -> dict[str, object]:
+        return {STORES_COLD: True} if self.stores_cold else {}
 
     @property
     def has_water_balance(self) -> bool:

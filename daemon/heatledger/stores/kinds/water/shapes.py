@@ -8,17 +8,16 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from heatledger.physics.geometry import frustum_volume_m3
+from heatledger_drivers.quantities import VOLUME, PositiveMetres, UnsignedMetres
 from heatledger_drivers.readings import Floats
-from heatledger_drivers.settings import Positive, SettingError, Table, one_of
-
-Length = Annotated[float, Field(ge=0)]
+from heatledger_drivers.settings import SettingError, Table, one_of
 
 
 class Box(Table):
     kind: Literal["box"]
-    width: Positive
-    length: Positive
-    height: Positive
+    width: PositiveMetres
+    length: PositiveMetres
+    height: PositiveMetres
 
     def volume_below_m3(self, heights_m: Floats) -> Floats:
         return self.width * self.length * heights_m
@@ -29,8 +28,8 @@ class Box(Table):
 
 class Cylinder(Table):
     kind: Literal["cylinder"]
-    diameter: Positive
-    height: Positive
+    diameter: PositiveMetres
+    height: PositiveMetres
 
     def volume_below_m3(self, heights_m: Floats) -> Floats:
         return math.pi / 4 * self.diameter**2 * heights_m
@@ -41,13 +40,13 @@ class Cylinder(Table):
 
 class Frustum(Table):
     kind: Literal["frustum"]
-    height: Positive
-    bottom_diameter: Length | None = None
-    top_diameter: Positive | None = None
-    bottom_width: Length | None = None
-    bottom_length: Length | None = None
-    top_width: Positive | None = None
-    top_length: Positive | None = None
+    height: PositiveMetres
+    bottom_diameter: UnsignedMetres | None = None
+    top_diameter: PositiveMetres | None = None
+    bottom_width: UnsignedMetres | None = None
+    bottom_length: UnsignedMetres | None = None
+    top_width: PositiveMetres | None = None
+    top_length: PositiveMetres | None = None
 
     @model_validator(mode="after")
     def _check_ends(self) -> Self:
@@ -80,8 +79,8 @@ class GaugeTable(Table):
     """The volume below each level. It starts from an empty floor unless it says otherwise."""
 
     kind: Literal["table"]
-    levels: list[Length] = Field(min_length=1)
-    volumes: list[Length] = Field(min_length=1)
+    levels: list[UnsignedMetres] = Field(min_length=1)
+    volumes: list[Annotated[float, Field(ge=0), VOLUME]] = Field(min_length=1)
 
     @model_validator(mode="after")
     def _check_rows(self) -> Self:

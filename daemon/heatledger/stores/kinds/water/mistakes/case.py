@@ -1,0 +1,89 @@
+"""What each check is given."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from heatledger.parts.mistakes import Mistake
+from heatledger.stores.kinds.water.layers import Layers
+from heatledger.stores.kinds.water.mistakes.log import Slots
+from heatledger.stores.kinds.water.settings import WaterSettings
+from heatledger_drivers.readings import Floats, Indices
+from heatledger_drivers.signals import Signal
+
+WARMEST_COLD_STORE_DEGC = 30.0
+_USUAL_SPAN_K = 15.0
+_LEAST_SPAN_SHARE = 0.5  # of the stated span, for water that has hardly been charged yet
+
+
+class Case(NamedTuple):
+    store: str
+    settings: WaterSettings
+    layers: Layers
+    signals: Mapping[str, Signal]
+    is_recorded: bool
+    slots: Slots
+
+    def mistake(self, code: str, key: str, text: str) -> Mistake:
+        """`key` is below the store's table."""
+        return Mistake(code, f"stores.{self.store}.{key}", text)
+
+    def unit_of(self, signal: str) -> str:
+        return self.signals[signal].settings.unit
+
+    def table(self, signals: Sequence[str]) -> Floats:
+        return np.column_stack([self.slots.readings[name] for name in signals])
+
+    def levels_m(self) -> Floats:
+        """A gauge that fails is taken to show its usual level."""
+        top_m = self.layers.top_m
+        if self.settings.level is None:
+            return np.full(len(self.slots.lengths_s), top_m)
+        levels_m = self.slots.readings[self.settings.level]
+        is_known = (levels_m > 0) & (levels_m < 1.1 * top_m)
+        usual_m = np.median(levels_m[is_known]) if is_known.any() else top_m
+        return np.minimum(np.where(is_known, levels_m, usual_m), top_m)
+
+    def wet_degc(self) -> Floats:
+        """By slot and probe; NaN in the air, and outside the fluid's range."""
+        degc = self.table(self.settings.probes)
+        fluid = self.settings.properties()
+        is_wet = self.layers.probe_heights_m <= self.levels_m()[:, None]
+        is_sound = (degc >= fluid.lowest_degc) & (degc <= fluid.highest_degc)
+        return np.where(is_wet & is_sound, degc, np.nan)
+
+    @property
+    def is_chilled(self) -> bool:
+        return not (self.wet_degc() > WARMEST_COLD_STORE_DEGC).any()
+
+    def energy_kwh(self, places: Indices) -> tuple[Floats, float]:
+        """What the store holds in each slot, and what its largest layer holds when it is charged.
+
+        `places` gives, for each probe in the site file, the one that is really at its height.
+        """
+        layers, fluid = self.layers, self.settings.properties()
+        degc = self.wet_degc()[:, places]
+        is_known = 2 * np.count_nonzero(~np.isnan(degc), axis=1) > len(places)
+        if not is_known.any():
+            return np.full(len(degc), np.nan), np.inf
+        below, above = layers.neighbours(degc)
+        between = (
+            np.where(np.isnan(below), above, below) + np.where(np.isnan(above), below, above)
+        ) / 2
+        degc = layers.mean_per_layer(np.where(np.isnan(degc), between, degc))
+        coldest_degc, warmest_degc = np.nanpercentile(degc[is_known], [2, 98]).tolist()
+        if self.settings.fills:
+            coldest_degc = self.settings.per_probe("reference").item(0)
+        _, volumes_m3, _ = layers.under_water(self.levels_m())
+        heats_kwh_m3 = fluid.heat_kwh_m3(degc, np.array(coldest_degc))
+        energy_kwh = self.settings.sign * np.nansum(volumes_m3 * heats_kwh_m3, axis=1)
+        limits_degc = self.settings.stated_limits_degc
+        stated_k = _USUAL_SPAN_K if limits_degc is None else float(np.ptp(limits_degc))
+        warmest_degc = max(warmest_degc, coldest_degc + _LEAST_SPAN_SHARE * stated_k)
+        layer_kwh = layers.volumes_m3.max() * fluid.heat_kwh_m3(warmest_degc, coldest_degc)
+        return np.where(is_known, energy_kwh, np.nan), float(layer_kwh)
+
+
+def listed(names: Sequence[str]) -> str:
+    return " and ".join(names) if len(names) < 3 else f"{names[0]} to {names[-1]}"

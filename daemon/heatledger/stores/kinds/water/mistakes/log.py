@@ -1,0 +1,124 @@
+"""The recent readings of one store, in slots of at least ten minutes.
+
+They are taken as the site file describes them, and before any check of the store's own. Those
+checks would drop the very values that a wrong unit gives.
+"""
+
+import collections
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from heatledger.parts.roles import Input, Inputs
+from heatledger.stores.settings import MeterSettings, StoreSettings
+from heatledger.streaming.block import Block
+from heatledger.streaming.cleaning import LARGEST_READING
+from heatledger.streaming.integrators import SECONDS_PER_HOUR
+from heatledger_drivers.readings import Floats, Quality
+from heatledger_drivers.signals import Signal
+from heatledger_drivers.units import UNITS
+
+MOST_SLOTS = 4096
+SHORTEST_SLOT_S = 570.0  # rows that are ten minutes apart may jitter
+_ANY_UNIT_DEGC = (-290.0, 800.0)
+
+
+def believable_degc(degc: Floats) -> Floats:
+    """Without what no wrong unit explains: a fault value, or the exact zero of a dead input."""
+    return np.where(
+        (degc > _ANY_UNIT_DEGC[0]) & (degc < _ANY_UNIT_DEGC[1]) & (degc != 0), degc, np.nan
+    )
+
+
+class Slots(NamedTuple):
+    """A value for each slot."""
+
+    lengths_s: Floats
+    row_share: float
+    """The usual time between rows, as a share of a slot."""
+    readings: Mapping[str, Floats]
+    """By signal, at the slot's end, in the base unit."""
+    rates_kw: Mapping[str, Floats]
+    """By meter, as if each row held the mean or the amount since the previous row."""
+
+    @property
+    def usual_s(self) -> float:
+        return float(np.median(self.lengths_s))
+
+
+class _Rate:
+    """A meter's heat in each step, from that row alone."""
+
+    def __init__(self, settings: MeterSettings, signals: Mapping[str, Signal]) -> None:
+        self._inputs = {
+            role.key: Input(signals[name])
+            for role in settings.roles()
+            for name in role.signals
+            if name
+        }
+        self._factor = -1.0 if settings.invert else 1.0
+        if settings.flow is not None:
+            self._factor *= settings.kw_k_per_flow(self._inputs["flow"].unit)
+
+    def heat_kwh(self, block: Block) -> Floats:
+        columns = {key: source.column(block) for key, source in self._inputs.items()}
+        if "flow" in columns:
+            hot, cold = (believable_degc(columns[pipe]) for pipe in ("hot", "cold"))
+            spreads_k = np.where(columns["flow"] == 0, 0.0, hot - cold)
+            columns["power"] = columns["flow"] * spreads_k
+        if "power" in columns:
+            return self._factor * columns["power"] * block.steps_s / SECONDS_PER_HOUR
+        nothing = np.zeros(len(block.ticks))
+        return columns.get("charged", nothing) - np.abs(columns.get("discharged", nothing))
+
+
+class Log:
+    """It is not saved. After a restart the evidence is gathered anew."""
+
+    def __init__(self, settings: StoreSettings, signals: Mapping[str, Signal]) -> None:
+        names = (name for role in settings.roles() for name in role.signals if name)
+        self._names = list(dict.fromkeys(names))
+        self._inputs = Inputs(self._names, signals)
+        self._are_temperatures = np.array(
+            [UNITS[signals[name].settings.unit].dimension == "temperature" for name in self._names]
+        )
+        self._rates = {name: _Rate(meter, signals) for name, meter in settings.meters.items()}
+        self._slots: collections.deque[Floats] = collections.deque(maxlen=MOST_SLOTS)
+        self._open = np.zeros(2 + len(self._rates))
+        """The sums since the last slot: of time, of rows, and of each meter's heat."""
+        self.slot_count = 0
+        """Since it began."""
+
+    def add(self, block: Block, until_count: int) -> int:
+        """It stops at the row that ends that slot. Returns how many rows it has taken."""
+        heats_kwh = [rate.heat_kwh(block) for rate in self._rates.values()]
+        amounts = np.column_stack([block.steps_s, np.ones(len(block.ticks)), *heats_kwh])
+        readings = None
+        for row, own in enumerate(amounts):
+            self._open += own
+            if self._open[0] >= SHORTEST_SLOT_S or not self.slot_count:
+                readings = self._readings(block) if readings is None else readings
+                self._slots.append(np.concatenate([self._open, readings[row]]))
+                self._open[:] = 0
+                self.slot_count += 1
+                if self.slot_count >= until_count:
+                    return row + 1
+        return len(amounts)
+
+    @np.errstate(over="ignore", invalid="ignore")
+    def _readings(self, block: Block) -> Floats:
+        values = self._inputs.values(block.readings)
+        is_fresh = block.readings.quality.take(self._inputs.indices, -1) < Quality.STALE.value
+        values = np.where(self._are_temperatures, believable_degc(values), values)
+        return np.where(is_fresh & (np.abs(values) < LARGEST_READING), values, np.nan)
+
+    def slots(self) -> Slots:
+        lengths_s, row_counts, *columns = np.array(self._slots).T
+        hours = np.where(lengths_s > 0, lengths_s, np.nan) / SECONDS_PER_HOUR
+        return Slots(
+            lengths_s=lengths_s,
+            row_share=1 / float(np.median(row_counts)),
+            readings=dict(zip(self._names, columns[len(self._rates) :], strict=True)),
+            rates_kw={name: kwh / hours for name, kwh in zip(self._rates, columns, strict=False)},
+        )

@@ -1,0 +1,111 @@
+"""Runs the checks from time to time, and keeps what they have found."""
+
+import math
+from collections.abc import Mapping
+
+from heatledger.alarms.panel import Finding
+from heatledger.parts.mistakes import (
+    ALARM_OPENING,
+    DESCRIPTION_ALARM,
+    DescriptionCheck,
+    Mistake,
+    Review,
+)
+from heatledger.parts.sheet import Sheet
+from heatledger.state.resumption import Resumption
+from heatledger.state.stateful import saved
+from heatledger.stores.kinds.water.layers import Layers
+from heatledger.stores.kinds.water.mistakes.case import Case
+from heatledger.stores.kinds.water.mistakes.fitting import LEAST_SLOTS
+from heatledger.stores.kinds.water.mistakes.log import MOST_SLOTS, Log
+from heatledger.stores.kinds.water.mistakes.meters import check_meters
+from heatledger.stores.kinds.water.mistakes.ranges import check_ranges
+from heatledger.stores.kinds.water.mistakes.string import check_string
+from heatledger.stores.kinds.water.settings import WaterSettings
+from heatledger.streaming.block import Block
+from heatledger_drivers.signals import Signal
+
+_GROWTH = 0.5  # of the log, between two rounds
+_MOST_SLOTS_BETWEEN = MOST_SLOTS // 2
+_UNCHECKED = {
+    "ranges": "the probes have too few readings to check their unit",
+    "string": "the water was never layered enough to check the order of the probes",
+    "meters": "the meters could not be checked, as the probes and they show too little in common",
+}
+_Verdicts = dict[str, list[list[str]]]
+"""By check, the parts of each mistake. A check that has never been able to tell has no entry."""
+
+
+class WaterCheck(DescriptionCheck):
+    _verdicts: _Verdicts = saved("verdicts")
+
+    def __init__(
+        self, name: str, settings: WaterSettings, signals: Mapping[str, Signal], is_recorded: bool
+    ) -> None:
+        self._description = (name, settings, Layers(settings), signals, is_recorded)
+        self._name = name
+        self._checks = [*_UNCHECKED][: 3 if settings.meters else 2]
+        self._log = Log(settings, signals)
+        self._due_count = LEAST_SLOTS
+        self._verdicts = {}
+        self._settled: _Verdicts = {}
+        """From data that are no longer in the log."""
+        self._past: _Verdicts = {}
+        """What a full log has shown, so that the end of a long file does not hide it."""
+
+    def restored(self, resumption: Resumption) -> None:
+        if resumption.edited_keys:
+            self._verdicts = {}
+        self._settled = self._verdicts
+
+    def steps(self, sheet: Sheet, block: Block) -> list[str]:
+        messages: list[str] = []
+        while len(messages) < sheet.step_count:
+            taken = self._log.add(block.rows(slice(len(messages), None)), self._due_count)
+            messages += [_summary(self._verdicts)] * taken
+            if (count := self._log.slot_count) >= self._due_count:
+                self._due_count += min(math.ceil(_GROWTH * count), _MOST_SLOTS_BETWEEN)
+                self._verdicts = self._judged()
+                messages[-1] = _summary(self._verdicts)
+                if count >= MOST_SLOTS:
+                    self._settled = self._verdicts
+                    self._past |= {check: own for check, own in self._verdicts.items() if own}
+        sheet.findings.append([Finding(DESCRIPTION_ALARM, bool(own), own) for own in messages])
+        return messages
+
+    def _judged(self) -> _Verdicts:
+        """A check that cannot tell leaves its verdict on earlier data."""
+        case = Case(*self._description, self._log.slots())
+        found = {"ranges": check_ranges(case)}
+        if found["ranges"]:  # the other checks would only show what follows from that
+            return {"ranges": list(map(list, found["ranges"]))}
+        if found["ranges"] is not None:
+            found["string"], places = check_string(case)
+            found["meters"] = check_meters(case, places) if case.settings.meters else None
+        news = {check: list(map(list, own)) for check, own in found.items() if own is not None}
+        return self._settled | news
+
+    def review(self) -> Review:
+        verdicts = self._judged() if self._log.slot_count else self._verdicts
+        mistakes = _mistakes(verdicts)
+        passed = {check: own for check, own in self._past.items() if not verdicts.get(check)}
+        mistakes += [
+            own._replace(text=f"in an earlier part of the data, {own.text}")
+            for own in _mistakes(passed)
+        ]
+        if verdicts.get("ranges"):
+            return Review(
+                mistakes, [f"stores.{self._name}: the rest is checked once that is mended"]
+            )
+        unchecked = [_UNCHECKED[check] for check in self._checks if check not in verdicts]
+        return Review(mistakes, [f"stores.{self._name}: {text}" for text in unchecked])
+
+
+def _mistakes(verdicts: _Verdicts) -> list[Mistake]:
+    return [Mistake(*parts) for check in _UNCHECKED for parts in verdicts.get(check, ())]
+
+
+def _summary(verdicts: _Verdicts) -> str:
+    if not any(verdicts.values()):
+        return ""
+    return ALARM_OPENING + " ".join(mistake.message for mistake in _mistakes(verdicts))

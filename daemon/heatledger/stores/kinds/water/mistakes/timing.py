@@ -1,0 +1,106 @@
+"""Whether a meter's recorded rows describe the time that the site file says."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from heatledger.parts.mistakes import Mistake
+from heatledger.stores.kinds.water.mistakes.case import Case
+from heatledger.stores.kinds.water.mistakes.channels import LAG_OF_COVERS, Channel
+from heatledger.stores.kinds.water.mistakes.fitting import at_lags, fit, lagged
+from heatledger_drivers.readings import Floats
+
+COVERS_OF_LAG = {lag: covers for covers, lag in LAG_OF_COVERS.items() if covers}
+_MOST_MISFIT_LEFT = 0.75
+_LEAST_SIGMAS = 6.0
+_LONG_ROW_S = 6 * 3600.0  # no probe lags by half of that
+_LEAST_SHARE_OF_MEANS = 0.965
+_SHIFT_STEP_S = 300
+_LEAST_ROWS = 72
+_LEAST_EXPLAINED = 0.55
+_MANY_ROWS = 1000
+_LARGEST_SHARE_ERROR = 0.07
+
+
+def holds_means(probes_kw: Floats, meter_kw: Floats) -> bool:
+    """Whether each of the meter's values, as it is aligned, tells all about its step.
+
+    A spot sample has noise, so the rows beside it tell something too, and get a share of the fit.
+    """
+    found = fit(probes_kw, [lagged(meter_kw, lag) for lag in (0, -2, -1, 1, 2)])
+    if not (total := found.factors.sum()):
+        return False
+    share, error = found.factors[0] / total, found.errors[0] / abs(total)
+    least = _LEAST_SHARE_OF_MEANS + error
+    if found.value_count >= _MANY_ROWS:
+        least = min(_LEAST_SHARE_OF_MEANS, 1 - 2.5 * error)
+    return bool(share >= least and error < _LARGEST_SHARE_ERROR)
+
+
+def check_timing(
+    case: Case, probes_kw: Floats, channels: Sequence[Channel], lags: Sequence[float]
+) -> Iterator[tuple[str, Mistake]]:
+    """`lags` are those that fit best. Each mistake comes with its meter's name."""
+    meters_kw = [channel.power_kw for channel in channels]
+    best = fit(probes_kw, at_lags(meters_kw, lags))
+    if best.value_count < _LEAST_ROWS or best.explained < _LEAST_EXPLAINED:
+        return
+    is_seen = np.abs(best.factors) > _LEAST_SIGMAS * best.errors
+    for lag in sorted(set(lags)):  # meters that are off by the same time are judged together
+        group = [place for place, own in enumerate(lags) if own == lag]
+        stated = [channels[p].stated_lag if p in group else own for p, own in enumerate(lags)]
+        misfit_left = (1 - best.explained) / (
+            1 - fit(probes_kw, at_lags(meters_kw, stated)).explained
+        )
+        if (1 / misfit_left - 1) * best.value_count < _LEAST_SIGMAS**2:
+            continue
+        # One export treats all of its columns alike, so every meter must look like means.
+        are_means = (
+            lag in COVERS_OF_LAG
+            and case.slots.row_share == 1
+            and all(p in group for p, c in enumerate(channels) if c.is_sampled and is_seen[p])
+            and holds_means(probes_kw, np.sign(best.factors) @ np.array(at_lags(meters_kw, lags)))
+        )
+        for channel in (channels[p] for p in group if is_seen[p] and not channels[p].holds_amounts):
+            if _is_shift(case, channel, lag) and misfit_left < _MOST_MISFIT_LEFT:
+                yield channel.name, _shifted(case, channel, lag)
+            elif channel.is_sampled and are_means:
+                yield channel.name, lacks_covers(case, channel, lag, "means", "spot samples")
+
+
+def _is_shift(case: Case, channel: Channel, lag: float) -> bool:
+    """Probes that are logged as means over a row put the best lag halfway between two rows."""
+    if case.slots.row_share == 1 and lag == LAG_OF_COVERS[None]:
+        return False
+    if channel.settings.covers and case.slots.usual_s >= _LONG_ROW_S:
+        return lag != channel.stated_lag
+    return abs(lag - channel.stated_lag) >= 1
+
+
+def lacks_covers(case: Case, channel: Channel, lag: float, held: str, read_as: str) -> Mistake:
+    covers = "previous" if lag < LAG_OF_COVERS[None] else "next"
+    return case.mistake(
+        "covers_missing",
+        f"meters.{channel.name}.covers",
+        f"is missing. The rows hold {held} {_period(covers)}, and are read as {read_as}. "
+        f'Set covers = "{covers}".',
+    )
+
+
+def _period(covers: str) -> str:
+    return "up to the next row" if covers == "next" else "since the previous row"
+
+
+def _shifted(case: Case, channel: Channel, lag: float) -> Mistake:
+    seconds = _SHIFT_STEP_S * round((lag - channel.stated_lag) * case.slots.usual_s / _SHIFT_STEP_S)
+    size = (
+        f"{abs(seconds) / 3600:.3g} h" if abs(seconds) >= 3000 else f"{abs(seconds) / 60:.0f} min"
+    )
+    text = (
+        f"its columns are shifted in time, {size} {'earlier' if seconds > 0 else 'later'} than "
+        f"the probes'. Export them all in one time zone and by one clock."
+    )
+    if channel.settings.covers and case.slots.row_share == 1 and lag in COVERS_OF_LAG:
+        covers = COVERS_OF_LAG[lag]
+        text += f' Or, if a row holds what passed {_period(covers)}, set covers = "{covers}".'
+    return case.mistake("time_shift", f"meters.{channel.name}", text)

@@ -1,0 +1,100 @@
+"""The figure of merit of a store of cold water, for each cycle.
+
+    figure of merit = cold discharged / (M·c·(T_discharge − T_charge))
+
+The cold is the meters' net figure from the cycle's high point to its end. M·c is the heat capacity
+of the water. The temperatures are those of the water that enters, as means by mass. Where the
+meters have no pipe temperatures, `reference` and `full` stand in for them. Only a cycle from full
+to empty shows what the tank can do; a smaller one gives a lower figure.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from heatledger.parts.fields import SHARE, FieldGroup
+from heatledger.parts.flows import Flows
+from heatledger.parts.part import Part
+from heatledger.parts.sheet import Sheet
+from heatledger.state.stateful import saved
+from heatledger.stores.content import Content
+from heatledger.stores.cycles import Turn
+from heatledger_drivers.readings import Floats
+
+FIELDS = FieldGroup("[Chilled water](cold.md), with meters")
+FIGURE_OF_MERIT = FIELDS.value(
+    "figure_of_merit",
+    "Figure of merit",
+    "the last cycle's discharge, over what the water could hold between its inlet temperatures",
+    SHARE,
+)
+
+_LEAST_SPREAD_K = 0.5  # below it, the mass that has flowed cannot be told from the heat
+# The sums over a cycle. A flow is its heat capacity in kWh/K.
+_NET, _MISSED_STEPS, _FLOW_IN, _FLOW_IN_DEGC, _FLOW_OUT, _FLOW_OUT_DEGC = _SUMS = range(6)
+
+
+class FigureOfMerit(Part):
+    label = "the figure of merit"
+    fields = (FIGURE_OF_MERIT,)
+
+    _up_to_low: Floats = saved("sums_up_to_low")
+    _since_low: Floats = saved("sums_since_low")
+    _net_at_high_kwh: float = saved("net_at_high", 0.0)
+    _has_begun: bool = saved("has_begun", False)
+    _figure: float = saved("last_figure", math.nan)
+
+    def __init__(
+        self, rated_span_k: float, leaders: Sequence[int], rests_on: Sequence[str]
+    ) -> None:
+        self._rated_span_k = rated_span_k
+        self._leaders = leaders
+        self.rests_on = rests_on
+        self._up_to_low = np.zeros(len(_SUMS))
+        self._since_low = np.zeros(len(_SUMS))
+
+    def steps(
+        self,
+        sheet: Sheet,
+        contents: Sequence[Content],
+        flows: Sequence[Flows],
+        turns: Sequence[Turn],
+    ) -> None:
+        figures = []
+        for content, own, turn in zip(contents, flows, turns, strict=True):
+            self._add(own)
+            if turn is Turn.LOW:
+                self._up_to_low += self._since_low
+                self._since_low[:] = 0
+            elif turn is Turn.BEGUN:
+                if self._has_begun:
+                    self._figure = self._of_cycle(content.capacity_kwh / self._rated_span_k)
+                self._has_begun = True
+                self._up_to_low[:] = 0
+            if turn in (Turn.BEGUN, Turn.HIGH):
+                self._net_at_high_kwh = self._up_to_low.item(_NET) + self._since_low.item(_NET)
+            figures.append(self._figure)
+        sheet.show(FIGURE_OF_MERIT, figures)
+
+    def _add(self, flows: Flows) -> None:
+        sums = self._since_low
+        sums[_NET] += flows.amounts_kwh.net
+        sums[_MISSED_STEPS] += flows.has_lost_a_stretch
+        for meter in (flows.by_meter[leader] for leader in self._leaders):
+            if meter.spread_k > _LEAST_SPREAD_K and not math.isnan(meter.hot_degc):
+                flow_in = meter.amounts_kwh.inward / meter.spread_k
+                flow_out = meter.amounts_kwh.outward / meter.spread_k
+                sums[_FLOW_IN] += flow_in
+                sums[_FLOW_IN_DEGC] += flow_in * (meter.hot_degc - meter.spread_k)
+                sums[_FLOW_OUT] += flow_out
+                sums[_FLOW_OUT_DEGC] += flow_out * meter.hot_degc
+
+    def _of_cycle(self, heat_capacity_kwh_k: float) -> float:
+        sums = self._up_to_low.tolist()
+        span_k = self._rated_span_k
+        if sums[_FLOW_IN] > 0 and sums[_FLOW_OUT] > 0:
+            span_k = sums[_FLOW_OUT_DEGC] / sums[_FLOW_OUT] - sums[_FLOW_IN_DEGC] / sums[_FLOW_IN]
+        if sums[_MISSED_STEPS] or not heat_capacity_kwh_k * span_k > 0:
+            return math.nan
+        return float((self._net_at_high_kwh - sums[_NET]) / (heat_capacity_kwh_k * span_k))

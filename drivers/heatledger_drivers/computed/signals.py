@@ -1,0 +1,78 @@
+"""The settings of a computed signal, and what it is computed from."""
+
+import graphlib
+from collections.abc import Iterable, Mapping
+from typing import Self
+
+from pydantic import PrivateAttr, model_validator
+
+from heatledger_drivers.computed.expression import Expression, parse_expression
+from heatledger_drivers.settings import SettingError
+from heatledger_drivers.signals import Signal, SignalSettings
+
+COMPUTED = "computed"
+"""It stands in the place of a device's name, where signals are published."""
+
+
+class ComputedSignal(SignalSettings):
+    compute: str
+    _expression: Expression = PrivateAttr()
+
+    @model_validator(mode="after")
+    def _check_source(self) -> Self:
+        for key in self.given("device", "column"):
+            raise SettingError(key, "does not go with compute; read that value as another signal")
+        return self
+
+    @property
+    def expression(self) -> Expression:
+        return self._expression
+
+    @property
+    def is_computed(self) -> bool:
+        return True
+
+    @property
+    def inputs(self) -> list[str]:
+        return self._expression.names
+
+    def spread(self, count: int) -> list[Self]:
+        settings = super().spread(count)
+        for place, own in enumerate(settings):
+            try:
+                own._expression = parse_expression(self.compute, (place, count))
+            except ValueError as error:
+                raise SettingError("compute", str(error)) from None
+        return settings
+
+
+def in_computing_order(signals: Mapping[str, Signal]) -> list[Signal]:
+    """The computed signals, each after those that it uses. It raises graphlib's CycleError."""
+    uses = {name: s.settings.inputs for name, s in signals.items() if s.settings.is_computed}
+    order = graphlib.TopologicalSorter(uses).static_order()
+    return [signals[name] for name in order if name in uses]
+
+
+def with_inputs(names: Iterable[str], signals: Mapping[str, Signal]) -> list[Signal]:
+    """Those signals, and then all that they are computed from."""
+    found = list(names)
+    seen = set(found)
+    for name in found:  # it grows on the way
+        new = [used for used in signals[name].settings.inputs if used not in seen]
+        found += new
+        seen.update(new)
+    return [signals[name] for name in found]
+
+
+def sources_of(names: Iterable[str], signals: Mapping[str, Signal]) -> list[Signal]:
+    """The signals that must be read to have those."""
+    return [signal for signal in with_inputs(names, signals) if not signal.settings.is_computed]
+
+
+def live_names(signals: Mapping[str, Signal]) -> set[str]:
+    """Those that have a device, or are computed from such signals alone."""
+    live = {name for name, signal in signals.items() if signal.settings.device}
+    for signal in in_computing_order(signals):
+        if live.issuperset(signal.settings.inputs):
+            live.add(signal.name)
+    return live
