@@ -81,3 +81,17 @@ class Trial:
 
     def error(self, field):
         return self.results[field][-1] / self.truth[field][-1] - 1
+
+
+def abused(times_s, table, seed):
+    """Any signal may drop out, stick, drift or spike; and the logger may stop or hang."""
+    random, table = np.random.default_rng(seed), table.copy()
+    for fault in range(24):
+        first, signal = random.integers(len(table)), random.integers(table.shape[1])
+        stretch = table[first : first + random.integers(1, 80), signal]
+        spikes = 20 * (random.random(len(stretch)) < 0.3)
+        stretch[:] = (np.nan, stretch[0], stretch + 5, stretch + spikes)[fault % 4]
+    table[:2] = table[90:93] = np.nan
+    table[200:220] = table[200]
+    kept = np.r_[:150, 160 : len(table)]
+    return list(zip(times_s[kept].tolist(), table[kept], strict=True))

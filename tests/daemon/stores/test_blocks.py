@@ -9,27 +9,13 @@ from heatledger.replay.run import run_rows
 from heatledger_sim.files import history
 from heatledger_sim.scenarios import SCENARIOS
 from tests.support import loss_trials
-from tests.support.scenarios import recorded, table_of
+from tests.support.scenarios import abused, recorded, table_of
 from tests.support.sites import assert_same_fields, site_of, stored
 
 LEARNED = loss_trials.SITE.replace("reference = 45", 'reference = "learned"\nsupply = 70')
 TWO_STRINGS = loss_trials.SITE.replace(
     "{ first = 0.5, step = 1 }", str([1.0 + 2 * (probe // 2) for probe in range(24)])
 )
-
-
-def abused(times_s, table, seed):
-    """Any signal may drop out, stick, drift or spike; and the logger may stop or hang."""
-    random, table = np.random.default_rng(seed), table.copy()
-    for fault in range(24):
-        first, signal = random.integers(len(table)), random.integers(table.shape[1])
-        stretch = table[first : first + random.integers(1, 80), signal]
-        spikes = 20 * (random.random(len(stretch)) < 0.3)
-        stretch[:] = (np.nan, stretch[0], stretch + 5, stretch + spikes)[fault % 4]
-    table[:2] = table[90:93] = np.nan
-    table[200:220] = table[200]
-    kept = np.r_[:150, 160 : len(table)]
-    return list(zip(times_s[kept].tolist(), table[kept], strict=True))
 
 
 def assert_same_in_any_blocks(site, rows):

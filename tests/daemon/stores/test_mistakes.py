@@ -18,7 +18,7 @@ from heatledger_sim.files import history
 from heatledger_sim.scenarios import SCENARIOS
 from tests.support.processes import heatledger
 from tests.support.recordings import write_csv
-from tests.support.scenarios import feed, table_of
+from tests.support.scenarios import abused, feed, recorded, table_of
 from tests.support.sites import site_of, stored
 
 pytestmark = pytest.mark.xdist_group("mistakes")
@@ -192,6 +192,14 @@ def from_row(first, function):
 )
 def test_a_faulty_instrument_is_no_mistake(scenario, fault):
     assert review(scenario, fault).mistakes == []
+
+
+@pytest.mark.parametrize("seed", [1, 3, 8, 11])
+def test_jumps_of_faulty_probes_are_no_shift_in_time(seed):
+    site = site_of(example_site("cavern"))
+    times_s, readings = recorded("cavern", 12.5)
+    times_s, table = zip(*abused(times_s, table_of(site, readings), seed)[:183], strict=True)
+    assert review_site(site, [Rows(list(times_s), Readings.of(np.array(table)))]).mistakes == []
 
 
 @pytest.mark.parametrize("scenario", DAYS)

@@ -15,6 +15,7 @@ _MOST_MISFIT_LEFT = 0.75
 _LEAST_SIGMAS = 6.0
 _LONG_ROW_S = 6 * 3600.0  # no probe lags by half of that
 _LEAST_SHARE_OF_MEANS = 0.965
+_LEAST_SIDING = 0.35
 _SHIFT_STEP_S = 300
 _LEAST_ROWS = 72
 _LEAST_EXPLAINED = 0.55
@@ -37,32 +38,50 @@ def holds_means(probes_kw: Floats, meter_kw: Floats) -> bool:
     return bool(share >= least and error < _LARGEST_SHARE_ERROR)
 
 
+def _is_closer(probes_kw: Floats, moved_kw: Sequence[Floats], stated_kw: Sequence[Floats]) -> bool:
+    """Whether the probes side with the moved meters, where those differ from the stated ones.
+
+    A few jumps of a faulty probe can decide a sum of squares, and a lag can move them into a gap.
+    Here both are judged on the same rows, and no row counts for more than their difference.
+    """
+    is_known = ~np.isnan(probes_kw + sum(moved_kw) + sum(stated_kw))
+    probes_kw = np.where(is_known, probes_kw, np.nan)
+    misfits_kw = (
+        (probes_kw - fit(probes_kw, meters_kw).factors @ np.array(meters_kw))[is_known]
+        for meters_kw in (moved_kw, stated_kw)
+    )
+    moved, stated = (own - np.median(own) for own in misfits_kw)
+    gain_kw = (np.abs(stated) - np.abs(moved)).sum()
+    return bool(gain_kw > _LEAST_SIDING * np.abs(stated - moved).sum())
+
+
 def check_timing(
     case: Case, probes_kw: Floats, channels: Sequence[Channel], lags: Sequence[float]
 ) -> Iterator[tuple[str, Mistake]]:
     """`lags` are those that fit best. Each mistake comes with its meter's name."""
     meters_kw = [channel.power_kw for channel in channels]
-    best = fit(probes_kw, at_lags(meters_kw, lags))
+    moved_kw = at_lags(meters_kw, lags)
+    best = fit(probes_kw, moved_kw)
     if best.value_count < _LEAST_ROWS or best.explained < _LEAST_EXPLAINED:
         return
     is_seen = np.abs(best.factors) > _LEAST_SIGMAS * best.errors
     for lag in sorted(set(lags)):  # meters that are off by the same time are judged together
         group = [place for place, own in enumerate(lags) if own == lag]
         stated = [channels[p].stated_lag if p in group else own for p, own in enumerate(lags)]
-        misfit_left = (1 - best.explained) / (
-            1 - fit(probes_kw, at_lags(meters_kw, stated)).explained
-        )
+        stated_kw = at_lags(meters_kw, stated)
+        misfit_left = (1 - best.explained) / (1 - fit(probes_kw, stated_kw).explained)
         if (1 / misfit_left - 1) * best.value_count < _LEAST_SIGMAS**2:
             continue
+        is_clear = misfit_left < _MOST_MISFIT_LEFT and _is_closer(probes_kw, moved_kw, stated_kw)
         # One export treats all of its columns alike, so every meter must look like means.
         are_means = (
             lag in COVERS_OF_LAG
             and case.slots.row_share == 1
             and all(p in group for p, c in enumerate(channels) if c.is_sampled and is_seen[p])
-            and holds_means(probes_kw, np.sign(best.factors) @ np.array(at_lags(meters_kw, lags)))
+            and holds_means(probes_kw, np.sign(best.factors) @ np.array(moved_kw))
         )
         for channel in (channels[p] for p in group if is_seen[p] and not channels[p].holds_amounts):
-            if _is_shift(case, channel, lag) and misfit_left < _MOST_MISFIT_LEFT:
+            if _is_shift(case, channel, lag) and is_clear:
                 yield channel.name, _shifted(case, channel, lag)
             elif channel.is_sampled and are_means:
                 yield channel.name, lacks_covers(case, channel, lag, "means", "spot samples")
