@@ -1,7 +1,10 @@
+import contextlib
+
 import pytest
 from hypothesis import settings
 
 from tests.support.processes import ROOT, Processes
+from tests.support.relay import Relay
 from tests.support.rig import Rig
 from tests.support.servers import InfluxDb, Mosquitto
 
@@ -38,6 +41,12 @@ def mosquitto(processes):
     broker.start()
     yield broker
     broker.unsubscribe_all()
+
+
+@pytest.fixture
+def relay(mosquitto):
+    with contextlib.closing(Relay(mosquitto)) as started:
+        yield started
 
 
 @pytest.fixture

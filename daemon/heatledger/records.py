@@ -45,3 +45,7 @@ class Entry(NamedTuple):
     body: bytes
     is_newest: bool = False
     """Of its store or alarm, so that it may replace retained state."""
+
+    @property
+    def topic(self) -> str:
+        return f"{self.kind}/{self.name}"

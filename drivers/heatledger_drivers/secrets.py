@@ -1,8 +1,10 @@
 """Secrets: written in place, as "${ENV_NAME}", or in the file that a `*_file` key names."""
 
+import ipaddress
 import os
 import re
 from pathlib import Path
+from urllib.parse import urlsplit
 
 from pydantic import SecretStr
 
@@ -38,6 +40,14 @@ def read_secret(table: Table, key: str) -> str | None:
         key,
         f"set the environment variable {variable[1]} or that credential, or use {key}_file",
     )
+
+
+def crosses_network(url: str) -> bool:
+    host = urlsplit(url).hostname or ""
+    try:
+        return not ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host != "localhost"
 
 
 class Login(Table):

@@ -2,11 +2,13 @@
 
 import contextlib
 import getpass
+import gzip
 import http.client
 import json
 import os
 import shutil
 import threading
+import time
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qsl, urlencode, urlsplit
 
@@ -14,6 +16,8 @@ from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
 from tests.support.processes import free_port, is_listening, wait_for
+
+HANG_UP = "hang up"
 
 
 def program(name):
@@ -27,7 +31,7 @@ class Subscriber:
         self.messages = []
         subscribed = threading.Event()
         self._client = client = Client(
-            CallbackAPIVersion.VERSION2, f"reader-{id(self)}", clean_session=False
+            CallbackAPIVersion.VERSION2, f"reader-{time.monotonic_ns()}", clean_session=False
         )
         client.reconnect_delay_set(0.1, 0.1)
         client.on_connect = lambda *_: client.subscribe(topic, qos=1)
@@ -67,6 +71,24 @@ class Mosquitto:
 
     def stop(self):
         self.process.stop()
+
+    def restart_with(self, listener_settings):
+        """Adds a second listener, so that the tests' subscribers keep their open one."""
+        port = free_port()
+        self.stop()
+        self.start(f"listener {port} 127.0.0.1\n{listener_settings}")
+        return port
+
+    def forget(self):
+        """While it is stopped: as a broker without persistence does."""
+        (self._processes.folder / f"{self.port}.db").unlink(missing_ok=True)
+
+    def retained(self, topic="heatledger/+/alarms/+"):
+        """What a subscriber who comes now is sent, by the topic's last part."""
+        late = Subscriber(self.port, topic)
+        time.sleep(0.2)
+        late.close()
+        return {m.topic.split("/")[-1]: json.loads(m.payload) for m in late.messages if m.retain}
 
     def subscribe(self, topic="heatledger/#"):
         self._subscribers.append(Subscriber(self.port, topic))
@@ -121,7 +143,8 @@ class InfluxDb:
 class V2Front(ThreadingHTTPServer):
     """InfluxDB 1.6 has no /api/v2/write, so this passes such writes on to its real parser.
 
-    `intercept(body)` may return (status, headers, body) to answer in the database's place.
+    `intercept(body)` may return (status, headers, body) to answer in the database's place, or
+    HANG_UP. It also serves as an HTTP proxy.
     """
 
     daemon_threads = True
@@ -130,7 +153,8 @@ class V2Front(ThreadingHTTPServer):
         super().__init__(("127.0.0.1", free_port()), _V2Handler)
         self.database = database
         self.url = f"http://127.0.0.1:{self.server_port}"
-        self.requests = []
+        self.requests, self.headers = [], []
+        self.takes_gzip, self.own_headers = True, {}
         self.intercept = lambda body: None
         threading.Thread(target=self.serve_forever, args=[0.05], daemon=True).start()
 
@@ -142,13 +166,19 @@ class V2Front(ThreadingHTTPServer):
 class _V2Handler(BaseHTTPRequestHandler):
     def do_POST(self):
         url, body = urlsplit(self.path), self.rfile.read(int(self.headers["Content-Length"]))
+        self.server.headers.append(self.headers)
+        if self.headers["Content-Encoding"] == "gzip" and self.server.takes_gzip:
+            body = gzip.decompress(body)
         query = dict(parse_qsl(url.query))
         self.server.requests.append((url.path, query, self.headers["Authorization"]))
         answer = self.server.intercept(body)
         if answer is None:
             v1_query = urlencode({"db": query["bucket"], "precision": query["precision"]})
             status, text = self.server.database.post(f"/write?{v1_query}", body)
-            answer = status, {}, text
+            answer = status, self.server.own_headers, text
+        if answer == HANG_UP:
+            self.close_connection = True
+            return
         status, headers, text = answer
         self.send_response(status)
         for name, value in (headers | {"Content-Length": len(text)}).items():

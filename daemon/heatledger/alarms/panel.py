@@ -56,6 +56,13 @@ class AlarmPanel(Stateful):
                 records.append(self._change(tick, name, message if is_wrong else None))
         return records + [self._change(tick, name, None) for name in sorted(forgotten)]
 
+    def standing(self) -> list[Record]:
+        """A record for each alarm that is raised."""
+        return [
+            Record("alarms", name, own["since_s"], {"active": True, "message": own["message"]})
+            for name, own in self.active.items()
+        ]
+
     def _change(self, tick: Tick, name: str, message: str | None) -> Record:
         self._changing_s.pop(name, None)
         if message is None:

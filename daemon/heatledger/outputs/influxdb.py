@@ -1,17 +1,22 @@
-"""Writes records to InfluxDB. Each write is synchronous, as the batching writer hides errors."""
+"""Writes records to InfluxDB, one request at a time. Only its own acknowledgement counts."""
 
 import base64
+import gzip
 import re
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from email.utils import parsedate_to_datetime
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
+from urllib.parse import urlencode
 
 from heatledger.outputs.line_protocol import lines_of
-from heatledger.outputs.output import UnavailableError
+from heatledger.outputs.output import Answers, UnavailableError, UnexplainedError
 from heatledger.outputs.settings import InfluxSettings
 from heatledger.records import Entry
 from heatledger_drivers.condition import describe
+
+if TYPE_CHECKING:
+    from urllib3 import PoolManager
 
 # The status alone does not tell: a type conflict has come as 400, 422 and 500.
 _ABOUT_THE_DATA = re.compile(
@@ -21,11 +26,20 @@ _ABOUT_THE_DATA = re.compile(
     re.IGNORECASE,
 )
 _ABOUT_THE_SETTINGS = re.compile(r"\borg|bucket|database|precision|http request", re.IGNORECASE)
+_PASSING = re.compile(r"shut(ting )?down|\bwal\b|try again|timed? ?out", re.IGNORECASE)
+_NEVER_ABOUT_A_RECORD = (401, 404, 405, 407, 429, 503)
 _LONGEST_RETRY_AFTER_S = 3600.0
+_LONGEST_REPLY_BYTES = 65536
 
 
 class _RefusedError(Exception):
     pass
+
+
+class _Reply(NamedTuple):
+    status: int
+    headers: Mapping[str, str]
+    text: str
 
 
 def _retry_after_s(header: str | None) -> float:
@@ -42,42 +56,76 @@ def _retry_after_s(header: str | None) -> float:
     return min(seconds, _LONGEST_RETRY_AFTER_S)
 
 
+def _basic(username: str, password: str | None) -> str:
+    return "Basic " + base64.b64encode(f"{username}:{password or ''}".encode()).decode()
+
+
+def _failure(reply: _Reply) -> Exception:
+    status, headers, text = reply
+    message = f"HTTP {status}: {' '.join(text.split())[:300]}"
+    retry_after_s = _retry_after_s(headers.get("Retry-After"))
+    if status < 400:
+        return UnavailableError(
+            f"HTTP {status} is not InfluxDB's acknowledgement. A login page or a proxy may be in "
+            f"the way, or the url has a path that it should not have"
+        )
+    is_about_data = status in (400, 500) and _ABOUT_THE_DATA.search(text)
+    if is_about_data or status in (413, 422):
+        return _RefusedError(message)
+    is_explained = status == 400 and (_ABOUT_THE_SETTINGS.search(text) or _PASSING.search(text))
+    if is_explained or retry_after_s or status in _NEVER_ABOUT_A_RECORD:
+        return UnavailableError(message, retry_after_s)
+    return UnexplainedError(message)
+
+
 class InfluxOutput:
     def __init__(self, settings: InfluxSettings, site: str) -> None:
         self._site = site
         self._most_lines = 5000
         self._settings, self._tls = settings, settings.tls_context() if settings.is_secure else None
-        self._client: Any = None
+        self._pool: PoolManager | None = None
+        self._uses_gzip = settings.gzip
+        """None until the server has named itself as InfluxDB, which is known to take it."""
+        self._is_gzip_proven = settings.gzip is not None
         self._headers = {"Content-Type": "text/plain; charset=utf-8"}
         if (token := settings.read_token()) is not None:
             self._headers["Authorization"] = f"Token {token}"
         elif settings.username is not None:
-            login = f"{settings.username}:{settings.read_password() or ''}".encode()
-            self._headers["Authorization"] = f"Basic {base64.b64encode(login).decode()}"
+            self._headers["Authorization"] = _basic(settings.username, settings.read_password())
+        self._proxy_headers = {}
+        if settings.proxy_username is not None:
+            login = _basic(settings.proxy_username, settings.read_proxy_password())
+            self._proxy_headers["Proxy-Authorization"] = login
         if settings.api == "v1":
-            self._path, self._query = "/write", [("db", settings.bucket)]
+            path, query = "/write", [("db", settings.bucket)]
         else:
-            self._path, self._query = "/api/v2/write", [("bucket", settings.bucket)]
-            self._query += [("org", settings.org)] if settings.org else []
-        self._query.append(("precision", "ms"))
+            path, query = "/api/v2/write", [("bucket", settings.bucket)]
+            query += [("org", settings.org)] if settings.org else []
+        self._url = f"{settings.url.rstrip('/')}{path}?{urlencode([*query, ('precision', 'ms')])}"
 
     def connect(self) -> None:
         """HTTP connects as it writes. The library loads here, so that no poll waits for it."""
-        if self._client is None:
-            from influxdb_client.client.influxdb_client import InfluxDBClient
+        if self._pool is None:
+            from urllib3 import PoolManager, ProxyManager
 
-            self._client = InfluxDBClient(
-                self._settings.url.rstrip("/"),
-                timeout=round(1000 * self._settings.timeout_s),
-                ssl_context=self._tls,
-            )
+            if (proxy := self._settings.proxy) is None:
+                self._pool = PoolManager(ssl_context=self._tls)
+            else:
+                self._pool = ProxyManager(
+                    proxy, proxy_headers=self._proxy_headers, ssl_context=self._tls
+                )
 
     def send(self, entries: Sequence[Entry]) -> dict[int, str]:
-        return self._send_or_halve(
-            [(entry.id, list(lines_of(entry, self._site))) for entry in entries]
-        )
+        records = [(entry.id, list(lines_of(entry, self._site))) for entry in entries]
+        answers: Answers = {}
+        try:
+            self._send_or_halve(records, answers)
+        except UnavailableError as error:
+            error.answers = answers
+            raise
+        return {number: reason for number, reason in answers.items() if reason is not None}
 
-    def _send_or_halve(self, records: Sequence[tuple[int, list[str]]]) -> dict[int, str]:
+    def _send_or_halve(self, records: Sequence[tuple[int, list[str]]], answers: Answers) -> None:
         """Writing a point twice does no harm, so the good ones may go again."""
         lines, reason = [line for _, own in records for line in own], None
         while lines and (reason is None or len(records) == 1):
@@ -90,38 +138,64 @@ class InfluxOutput:
                 reason = str(error)
             del lines[: len(chunk)]
         if reason is None or len(records) == 1:
-            return {records[0][0]: reason} if reason else {}
-        middle = len(records) // 2
-        return self._send_or_halve(records[:middle]) | self._send_or_halve(records[middle:])
+            answers.update((number, reason) for number, _ in records)
+        else:
+            self._send_or_halve(records[: len(records) // 2], answers)
+            self._send_or_halve(records[len(records) // 2 :], answers)
 
     def _write(self, lines: Sequence[str]) -> bool:
         """False if the request is too large."""
-        from influxdb_client.rest import ApiException
-        from urllib3.exceptions import HTTPError
+        reply = self._post_as_taken("\n".join(lines).encode())
+        if reply.status == self._settings.success_status:
+            return True
+        if reply.status == 413 and len(lines) > 1:
+            return False
+        raise _failure(reply)
 
+    def _post_as_taken(self, body: bytes) -> _Reply:
+        """Something in front of the database may not pass gzip on, so the first use is a trial."""
+        success = self._settings.success_status
+        if self._uses_gzip:
+            packed = gzip.compress(body, compresslevel=3)
+            reply = self._post(packed, self._headers | {"Content-Encoding": "gzip"})
+            self._is_gzip_proven |= reply.status == success
+            if self._is_gzip_proven or reply.status not in (400, 415, 422, 500, 501):
+                return reply
+        reply = self._post(body, self._headers)
+        if reply.status == success and self._uses_gzip:
+            self._uses_gzip = False
+        elif reply.status == success and self._uses_gzip is None:
+            self._uses_gzip = "X-Influxdb-Version" in reply.headers or None
+        return reply
+
+    def _post(self, body: bytes, headers: Mapping[str, str]) -> _Reply:
+        from urllib3 import Timeout, exceptions
+
+        assert self._pool is not None
         try:
-            self._client.api_client.call_api(
-                self._path,
+            response = self._pool.request(
                 "POST",
-                query_params=self._query,
-                header_params=dict(self._headers),
-                body="\n".join(lines).encode(),
+                self._url,
+                body=body,
+                headers=headers,
+                timeout=Timeout(total=self._settings.timeout_s),
+                retries=False,
+                redirect=False,
+                preload_content=False,
             )
-        except ApiException as error:
-            body = error.body or error.reason
-            text = body.decode(errors="replace") if isinstance(body, bytes) else str(body)
-            message = f"HTTP {error.status}: {' '.join(text.split())[:300]}"
-            if error.status == 413 and len(lines) > 1:
-                return False
-            is_unexplained = error.status == 400 and not _ABOUT_THE_SETTINGS.search(text)
-            is_about_data = error.status in (400, 500) and _ABOUT_THE_DATA.search(text)
-            if is_about_data or is_unexplained or error.status in (413, 422):
-                raise _RefusedError(message) from None
-            raise UnavailableError(message, _retry_after_s(error.retry_after)) from None
-        except (HTTPError, OSError) as error:
+            text = response.read(_LONGEST_REPLY_BYTES)
+            if len(text) >= _LONGEST_REPLY_BYTES:
+                response.close()
+            response.release_conn()
+        except (exceptions.ProtocolError, exceptions.ReadTimeoutError) as error:
+            raise UnexplainedError(describe(error)) from None
+        except (exceptions.HTTPError, OSError) as error:
             raise UnavailableError(describe(error)) from None
-        return True
+        return _Reply(response.status, response.headers, text.decode(errors="replace"))
+
+    def correct_alarms(self, alarms: Mapping[str, Entry], unsent_from: int) -> None:
+        """A database keeps every change, and retains no state."""
 
     def close(self) -> None:
-        if self._client is not None:
-            self._client.close()
+        if self._pool is not None:
+            self._pool.clear()

@@ -4,8 +4,11 @@ import logging
 import sqlite3
 import threading
 import time
+from collections.abc import Sequence
 
-from heatledger.outputs.output import Output, UnavailableError
+from heatledger.outputs.courier import Courier
+from heatledger.outputs.output import SUSPECT_DELAY_TIMES, Answers, Output, UnavailableError
+from heatledger.records import Entry
 from heatledger.spool.rejected import Rejected
 from heatledger.spool.spool import Spool
 from heatledger_drivers.condition import Condition, describe
@@ -15,10 +18,18 @@ _log = logging.getLogger(__name__)
 _IDLE_S = 2.0
 
 
+def _refusals(answers: Answers) -> dict[int, str]:
+    return {number: reason for number, reason in answers.items() if reason is not None}
+
+
 class Pump(threading.Thread):
     def __init__(self, name: str, url: str, output: Output, spool: Spool) -> None:
         super().__init__(name=name, daemon=True)
         self._output, self._spool = output, spool
+        self._courier = Courier(output)
+        # Apart, so that the failures of old records hold back no new one.
+        self._resender = Courier(output, fellow=self._courier)
+        self._is_resending = False
         self._rejected = Rejected(spool, name)
         self.condition = Condition(f"output {name} at {url}")
         self.refusals = Condition(f"output {name}")
@@ -44,9 +55,7 @@ class Pump(threading.Thread):
             is_last_round = self._is_finishing.is_set()
             try:
                 self._output.connect()
-                while time.monotonic() < self._finish_by_s and (
-                    self._send_batch() or self._resend()
-                ):
+                while time.monotonic() < self._finish_by_s and self._take_turns():
                     backoff.reset()
                 self._has_news.wait(0 if is_last_round else _IDLE_S)
             except Exception as error:  # whatever it is, the records are still in the spool
@@ -60,34 +69,59 @@ class Pump(threading.Thread):
                 self._output.close()
                 return
 
+    def _take_turns(self) -> bool:
+        """Each job gets a turn, so that a slow server starves none. False if there was no work."""
+        has_sent = self._send_batch()
+        if (alarms := self._spool.alarms) is not None:
+            self._output.correct_alarms(alarms, self._spool.first_live_id(self.name))
+        return self._resend() or has_sent
+
     def _send_batch(self) -> bool:
         batch = self._spool.next_batch(self.name)
         if batch is None:
             return False
         entries, ids = batch
-        if entries:
-            reasons = self._output.send(entries)
+        answers: Answers = {}
+        try:
+            self._courier.deliver(entries, answers)
+        finally:
+            self._settle(entries, ids, answers)
+        if answers:
             self.condition.recover()
-            if reasons:
-                self._rejected.add(entries, reasons)
-                self.rejected_count += len(reasons)
-                reason = next(iter(reasons.values()))
-                self.refusals.fail(
-                    f"records are refused and kept; see `heatledger rejected`: {reason}"
-                )
-        self._spool.acknowledge(self.name, ids)
         return True
+
+    def _settle(self, entries: Sequence[Entry], ids: tuple[int, int], answers: Answers) -> None:
+        """A refused record stays in the spool until it is safe among the rejected ones."""
+        untaken = [entry.id for entry in entries if answers.get(entry.id, "") is not None]
+        self._spool.acknowledge(self.name, ids, but=untaken)
+        if reasons := _refusals(answers):
+            self._rejected.add(entries, reasons)
+            self._spool.acknowledge(self.name, ids, but=[n for n in untaken if n not in reasons])
+            self.rejected_count += len(reasons)
+            reason = next(iter(reasons.values()))
+            self.refusals.fail(f"records are refused and kept; see `heatledger rejected`: {reason}")
 
     def _resend(self) -> bool:
         now_s = time.monotonic()
         if now_s < self._look_due_s:
             return False
         entries, are_samples = self._rejected.marked(), False
+        if entries and not self._is_resending:
+            self._resender.forgive(entries)
+        self._is_resending = bool(entries)
         if not entries and now_s >= self._samples_due_s:
             entries, are_samples = self._rejected.samples(), True
-            self._samples_due_s = now_s + self._sample_backoff.next_delay_s()
+            times = SUSPECT_DELAY_TIMES if self._resender.has_suspects else 1
+            self._samples_due_s = now_s + times * self._sample_backoff.next_delay_s()
         if entries:
-            self._rejected.settle(entries, self._output.send(entries), are_samples)
+            answers: Answers = {}
+            try:
+                while waiting := [entry for entry in entries if entry.id not in answers]:
+                    self._resender.deliver(waiting, answers, tries_all=are_samples)
+            finally:
+                answered = [entry for entry in entries if entry.id in answers]
+                self._courier.forgive([own for own in answered if answers[own.id] is None])
+                self._rejected.settle(answered, _refusals(answers), are_samples)
             return True
         self._look_due_s, self.rejected_count = now_s + _IDLE_S, self._rejected.count()
         if not self.rejected_count:

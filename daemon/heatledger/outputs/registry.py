@@ -4,24 +4,24 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from heatledger.outputs.output import Output
+from heatledger.outputs.output import Output, Publisher
 from heatledger.outputs.settings import InfluxSettings, MqttSettings, OutputSettings
 
 
 @dataclass(frozen=True)
 class OutputKind:
     settings: type[OutputSettings]
-    create: Callable[[Any, str, str | None], Output]
-    """Takes the settings, the site's name, and the daemon's lasting name or None for a backfill."""
+    create: Callable[[Any, str, Publisher | None], Output]
+    """Takes the settings, the site's name, and the daemon or None for a backfill."""
 
 
-def _mqtt(settings: MqttSettings, site: str, client_id: str | None) -> Output:
+def _mqtt(settings: MqttSettings, site: str, daemon: Publisher | None) -> Output:
     from heatledger.outputs.mqtt import MqttOutput
 
-    return MqttOutput(settings, site, client_id)
+    return MqttOutput(settings, site, daemon)
 
 
-def _influxdb(settings: InfluxSettings, site: str, client_id: str | None) -> Output:
+def _influxdb(settings: InfluxSettings, site: str, daemon: Publisher | None) -> Output:
     from heatledger.outputs.influxdb import InfluxOutput
 
     return InfluxOutput(settings, site)
@@ -33,6 +33,6 @@ OUTPUT_KINDS = {
 }
 
 
-def create_output(settings: OutputSettings, site: str, client_id: str | None) -> Output:
+def create_output(settings: OutputSettings, site: str, daemon: Publisher | None) -> Output:
     kind = next(kind for kind in OUTPUT_KINDS.values() if isinstance(settings, kind.settings))
-    return kind.create(settings, site, client_id)
+    return kind.create(settings, site, daemon)

@@ -63,6 +63,7 @@ class Daemon:
             engine.interrupt()
         if "service" in saved:
             self._state.restore(saved["service"])
+        self._spool.recall_alarms([*engine.alarms.standing(), *self._state.alarms.standing()])
         if self._spool.is_from_copy and "service" in saved:
             # Records were published after the copy was made. A hole in seq is better than reuse.
             since_s = min(max(time.time() - self._state.saved_at_s, 0), 2 * 3600) + 1

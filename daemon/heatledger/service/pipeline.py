@@ -7,9 +7,11 @@ import time
 from collections.abc import Callable
 
 from heatledger.engine.engine import Engine
+from heatledger.outputs.output import Publisher
 from heatledger.outputs.pump import Pump
 from heatledger.outputs.registry import create_output
 from heatledger.site.model import Site
+from heatledger.site.notes import possible_alarms
 from heatledger.site.state_folder import state_folder
 from heatledger.spool.spool import Spool
 from heatledger_drivers.board import Board
@@ -33,11 +35,12 @@ class Pipeline:
         for name, settings in site.outputs.items():
             identity = f"{socket.gethostname()} {state_folder(site).resolve()} {name}".encode()
             client_id = f"heatledger-{hashlib.sha256(identity).hexdigest()[:12]}"
+            daemon = Publisher(client_id, possible_alarms(site))
             self.pumps.append(
                 Pump(
                     name,
                     settings.url,
-                    create_output(settings, site.settings.name, client_id),
+                    create_output(settings, site.settings.name, daemon),
                     spool,
                 )
             )

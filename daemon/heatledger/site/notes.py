@@ -8,12 +8,14 @@ from heatledger.stores.catalogue import alarm_names
 from heatledger.stores.results import summed_stores
 from heatledger_drivers.computed.signals import sources_of
 from heatledger_drivers.errors import suggest
+from heatledger_drivers.secrets import crosses_network
 
 
 def site_notes(site: Site) -> list[str]:
     return [
         *_live_notes(site),
         *device_notes(site),
+        *_output_notes(site),
         *_store_notes(site),
         *site.unit_notes,
         *_total_notes(site),
@@ -24,6 +26,14 @@ def site_notes(site: Site) -> list[str]:
 def device_notes(site: Site) -> Iterator[str]:
     for name, device in site.devices.items():
         yield from (f"device {name}: {note}" for note in device.settings.notes())
+
+
+def _output_notes(site: Site) -> Iterator[str]:
+    for name, output in site.outputs.items():
+        yield from (f"output {name}: {note}" for note in output.notes())
+    web = site.web
+    if web is not None and web.given("token", "token_file") and crosses_network(f"//{web.listen}"):
+        yield "web: the token goes over the network in clear; put a TLS proxy in front of the page"
 
 
 def _live_notes(site: Site) -> Iterator[str]:
@@ -61,14 +71,21 @@ def _total_notes(site: Site) -> Iterator[str]:
             yield f"stores.{name} holds cold, so it is left out of the site's total of heat"
 
 
-def _mute_notes(site: Site) -> Iterator[str]:
+def possible_alarms(site: Site) -> list[str]:
+    """The full names; also of some that this site's stores cannot raise."""
     known = [*names.OF_THE_DAEMON, *site.limits]
     for kinds, subjects in (
         (names.OF_A_DEVICE, site.devices),
         (names.OF_AN_OUTPUT, site.outputs),
         (alarm_names(), site.stores),
     ):
-        known += [*kinds, *(f"{kind}.{subject}" for kind in kinds for subject in subjects)]
+        known += [f"{kind}.{subject}" for kind in kinds for subject in subjects]
+    return known
+
+
+def _mute_notes(site: Site) -> Iterator[str]:
+    kinds = (*names.OF_A_DEVICE, *names.OF_AN_OUTPUT, *alarm_names())
+    known = [*kinds, *possible_alarms(site)]
     for name in site.settings.mute:
         if name not in known:
             yield f"site.mute: there is no alarm {name!r}; {suggest(name, known, 8)}"

@@ -36,7 +36,7 @@ from heatledger.state.stateful import State
 from heatledger_drivers.schedule import Backoff
 
 _RAW_KINDS = ("signals", "centred", "profiles", "health")
-_BATCH_RECORDS, _BATCH_BYTES = 250, 1_000_000
+_BATCH_RECORDS, _BATCH_BYTES = 2500, 1_000_000
 _MOST_RECORDS_BEHIND = 1000  # beyond this, live data goes first
 _MOST_UNWRITTEN_BYTES = 8_000_000
 _COPY_EVERY_S = (1.0, 3600.0)
@@ -66,6 +66,9 @@ class Spool:
         self._copy_backoff, self._copy_due_s = Backoff(*_COPY_EVERY_S), 0.0
         self.health = Health()
         self.is_from_copy = False
+        self._alarms: dict[str, Entry] = {}
+        self.alarms: Mapping[str, Entry] | None = None
+        """Each alarm's latest record, once the first step is committed. It is replaced whole."""
         self.saved = self._load(read_only)
         """The sections of state that were found."""
 
@@ -82,6 +85,10 @@ class Spool:
             self._settings, self._outputs = settings, list(outputs)
             for name in outputs:
                 self._cursors.setdefault(name, Cursor())
+
+    def recall_alarms(self, records: Sequence[Record]) -> None:
+        """Takes the alarms that stood when the daemon last stopped."""
+        self._alarms = {r.name: Entry(0, r.kind, r.name, r.body()) for r in records}
 
     def _load(self, read_only: bool) -> dict[str, State]:
         path, sections = self._folder / SPOOL_NAME, {}
@@ -157,6 +164,8 @@ class Spool:
                 self._unwritten.append(Entry(self._next_id, record.kind, record.name, body))
                 if record.kind not in _RAW_KINDS:
                     self._newest[f"{record.kind}/{record.name}"] = self._next_id
+                if record.kind == "alarms":
+                    self._alarms = self._alarms | {record.name: self._unwritten[-1]}
                 self._next_id += 1
             self._sections |= encoded
             try:
@@ -164,6 +173,9 @@ class Spool:
             except (sqlite3.Error, OSError):
                 self._bound_unwritten()
                 return
+            finally:
+                if bodies:
+                    self.alarms = self._alarms
         if time.monotonic() >= self._copy_due_s:
             self.write_copy()
 
@@ -228,18 +240,14 @@ class Spool:
                 recovery.write_copy(self._folder, sections)
 
     def next_batch(self, output: str) -> tuple[list[Entry], tuple[int, int]] | None:
-        """Entries, and the range of ids to acknowledge: live ones first, then the oldest."""
+        """Entries, and the range of ids to acknowledge: live ones and the oldest in turn."""
         with self._lock:
             cursor = self._cursors[output]
             if self._kept_from - cursor.live > _MOST_RECORDS_BEHIND:
                 cursor.jump_to(self._last_group)
-            first, last = (
-                (cursor.live, self._next_id - 1)
-                if cursor.live < self._next_id
-                else cursor.ranges[0]
-            )
-            if first >= self._next_id:
+            if (ids := cursor.next_range(self._next_id)) is None:
                 return None
+            first, last = ids
             entries: list[Entry] = []
             size = 0
             with contextlib.closing(self._entries(first, last)) as waiting:
@@ -248,7 +256,7 @@ class Spool:
                         last = entry.id - 1
                         break
                     size += len(entry.body)
-                    is_newest = self._newest.get(f"{entry.kind}/{entry.name}") == entry.id
+                    is_newest = self._newest.get(entry.topic) == entry.id
                     entries.append(entry._replace(is_newest=True) if is_newest else entry)
             return entries, (first, last)
 
@@ -261,9 +269,12 @@ class Spool:
                 yield from (Entry(*row) for row in rows)
         yield from (entry for entry in self._unwritten if first <= entry.id <= last)
 
-    def acknowledge(self, output: str, ids: tuple[int, int]) -> None:
+    def acknowledge(self, output: str, ids: tuple[int, int], but: Sequence[int] = ()) -> None:
         with self._lock:
-            self._cursors[output].acknowledge(*ids)
+            self._cursors[output].acknowledge(*ids, but)
+
+    def first_live_id(self, output: str) -> int:
+        return self._cursors[output].live
 
     def backlog(self, output: str) -> int:
         """Counted by ids, so it includes records that were dropped until the output passes them."""

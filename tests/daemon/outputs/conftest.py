@@ -1,5 +1,6 @@
 import pytest
 
+from heatledger.outputs.output import Publisher
 from heatledger.outputs.pump import Pump
 from heatledger.outputs.registry import create_output
 from heatledger.records import Record
@@ -15,7 +16,10 @@ class Line:
     def __init__(self, folder, settings):
         self.spool = Spool(folder, SpoolSettings(min_free="0MB"), ["out"])
         self.pump = Pump(
-            "out", settings.url, create_output(settings, "s", "test-client"), self.spool
+            "out",
+            settings.url,
+            create_output(settings, "s", Publisher("test-client", ["hot", "low"])),
+            self.spool,
         )
         self.pump.start()
 
@@ -23,6 +27,10 @@ class Line:
         self.spool.commit(
             [Record("stores", name, START_S + seq, {"seq": seq, **fields}) for seq in seqs], {}
         )
+        self.pump.wake()
+
+    def alarm(self, name, active):
+        self.spool.commit([Record("alarms", name, START_S, {"active": active, "message": ""})], {})
         self.pump.wake()
 
     def wait_until_sent(self):

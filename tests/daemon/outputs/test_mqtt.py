@@ -2,28 +2,21 @@ import asyncio
 import signal
 import subprocess
 import threading
+import time
 
 import pytest
 
 from heatledger.outputs.settings import MqttSettings
 from heatledger_sim.broker import embedded_broker
-from tests.support.processes import free_port, wait_for
+from tests.support.processes import wait_for
 from tests.support.rig import seqs
 from tests.support.servers import Subscriber, program
-
-
-def restart_with(mosquitto, listener_settings):
-    """Adds a second listener, so that the tests' subscribers keep their open one."""
-    port = free_port()
-    mosquitto.stop()
-    mosquitto.start(f"listener {port} 127.0.0.1\n{listener_settings}")
-    return port
 
 
 def test_an_acl_denial_is_noticed_kept_and_sent_once_allowed(mosquitto, line, tmp_path):
     acl = tmp_path / "acl"
     acl.write_text("topic write heatledger/s/status\ntopic write heatledger/s/stores/open\n")
-    port = restart_with(mosquitto, f"allow_anonymous true\nacl_file {acl}")
+    port = mosquitto.restart_with(f"allow_anonymous true\nacl_file {acl}")
     heard, out = mosquitto.subscribe(), line(MqttSettings(url=f"mqtt://127.0.0.1:{port}"))
     out.add(range(5), "secret")
     out.add(range(5), "open")
@@ -114,8 +107,7 @@ def test_tls_with_a_client_certificate_and_a_password(mosquitto, line, tmp_path,
     subprocess.run(
         [program("mosquitto_passwd"), "-c", "-b", passwords, "plant", "hunter2"], check=True
     )
-    port = restart_with(
-        mosquitto,
+    port = mosquitto.restart_with(
         f"certfile {server[0]}\nkeyfile {server[1]}\ncafile {client[0]}\nrequire_certificate "
         f"true\npassword_file {passwords}",
     )
@@ -138,3 +130,78 @@ def test_tls_with_a_client_certificate_and_a_password(mosquitto, line, tmp_path,
         expected = {"ca_file": "verify failed", "host": "mismatch", "password": "Not authorized"}
         assert expected.get(wrong, "") in out.wait_for_problem()
         assert out.spool.backlog("out") == 1
+
+
+def test_what_was_acknowledged_on_a_flapping_link_is_not_sent_again(mosquitto, relay, line):
+    relay.admit = lambda _, number: number < 50
+    heard, out = mosquitto.subscribe(), line(MqttSettings(url=relay.url))
+    out.add(range(600))
+    wait_for(lambda: seqs(heard.records("tank")) == list(range(600)))
+    assert len(heard.payloads("tank")) < 700
+    assert out.pump.rejected_count == 0
+
+
+@pytest.mark.parametrize("ending", [False, None], ids=["hangs up", "never answers"])
+@pytest.mark.parametrize("mark", [b"stores/wide", b'"seq":7,', b"x" * 300], ids=len)
+def test_a_record_that_ends_the_connection_is_set_aside(mosquitto, relay, line, ending, mark):
+    relay.admit = lambda packet, _: ending if mark in packet else True
+    heard, out = mosquitto.subscribe(), line(MqttSettings(url=relay.url, timeout="500ms"))
+    for seq in range(1, 41):
+        out.add([seq], "wide", text="x" * (400 if seq % 2 else 10))
+        out.add([100 + seq])
+    out.wait_until_sent()
+    wait_for(lambda: seqs(heard.records("tank")) == list(range(101, 141)))
+    barred = {b"s": range(1, 41), b'"': [7], b"x": range(1, 41, 2)}[mark[:1]]
+    wait_for(lambda: set(seqs(heard.records("wide"))) == set(range(1, 41)) - set(barred))
+    assert out.pump.rejected_count == len(barred)
+    assert relay.connections < 30
+
+    relay.admit = lambda *_: True
+    wait_for(lambda: seqs(heard.records("wide")) == list(range(1, 41)))
+
+
+def test_a_broker_that_hangs_up_on_every_record_gets_none_set_aside(mosquitto, relay, line):
+    relay.admit = lambda packet, _: b"/stores/" not in packet
+    out = line(MqttSettings(url=relay.url))
+    out.add(range(5))
+    out.add(range(5), "other")
+    wait_for(lambda: relay.connections > 12)
+    assert (out.spool.backlog("out"), out.pump.rejected_count) == (10, 0)
+
+
+@pytest.mark.parametrize(
+    ("limits", "keys"),
+    [
+        ("retain_available false", {}),
+        ("retain_available false", {"protocol": "3.1.1"}),
+        ("max_qos 0", {}),
+        ("max_qos 0\nretain_available false", {}),
+        ("max_qos 0", {"protocol": "3.1.1", "qos": 0}),
+    ],
+)
+def test_a_broker_without_retain_or_qos_1(mosquitto, line, limits, keys):
+    mosquitto.stop()
+    mosquitto.start(limits)
+    heard, out = mosquitto.subscribe(), line(MqttSettings(url=mosquitto.url, **keys))
+    out.add(range(100))
+    wait_for(lambda: seqs(heard.records("tank")) == list(range(100)))
+    out.wait_until_sent()
+    mosquitto.process.send_signal(signal.SIGSTOP)
+    out.add([100])
+    time.sleep(0.5)
+    assert out.spool.backlog("out") == 1  # also at QoS 0, as the broker has not answered
+
+
+def test_a_broker_that_comes_up_during_the_handshakes_is_not_taken_for_a_lesser_one(
+    mosquitto, relay, line
+):
+    relay.admit = lambda *_: relay.connections > 2
+    line(MqttSettings(url=relay.url)).add([1])
+    assert wait_for(lambda: mosquitto.retained("heatledger/s/stores/+"))["tank"]["seq"] == 1
+
+
+def test_websocket(mosquitto, line):
+    port = mosquitto.restart_with("protocol websockets\nsocket_domain ipv4\nallow_anonymous true")
+    heard, out = mosquitto.subscribe(), line(MqttSettings(url=f"ws://127.0.0.1:{port}/mqtt"))
+    out.add(range(100), text="x" * 3000)
+    wait_for(lambda: seqs(heard.records("tank")) == list(range(100)))

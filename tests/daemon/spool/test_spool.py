@@ -9,6 +9,7 @@ from heatledger.engine.engine import Engine
 from heatledger.records import Record
 from heatledger.site.load import load_site
 from heatledger.spool import database
+from heatledger.spool.cursor import MOST_RANGES, Cursor
 from heatledger.spool.rejected import Rejected
 from heatledger.spool.settings import SpoolSettings
 from heatledger.spool.spool import Spool
@@ -76,6 +77,22 @@ def test_records_stay_until_every_output_has_them_and_only_the_newest_is_retaine
     drain(spool, "fast")
     spool.commit([], {})
     assert list(spool.select("SELECT count(*) FROM results")) == [(0,)]
+
+
+@pytest.mark.parametrize("takes_some", [False, True], ids=["outage", "flapping"])
+def test_a_cursor_stays_small_and_complete(takes_some):
+    cursor, taken = Cursor(), []
+    for end in range(10, 20_000, 10):
+        cursor.jump_to(end - 3)
+        first, _ = cursor.next_range(end)
+        if takes_some:
+            cursor.acknowledge(first, first)
+            taken.append(first)
+        assert len(cursor.ranges) <= (MOST_RANGES if takes_some else 2)
+    while ids := cursor.next_range(end):
+        cursor.acknowledge(*ids)
+        taken += range(ids[0], ids[1] + 1)
+    assert sorted(taken) == list(range(1, end))
 
 
 def test_damage_that_shows_only_while_running_costs_no_state(tmp_path):
