@@ -1,8 +1,20 @@
 """Logs once when something fails and once when it recovers."""
 
+import errno
 import logging
+import socket
 
 _log = logging.getLogger("heatledger")
+_NOT_ALLOWED = "heatledger may not open the port, so check its group, and the unit's DeviceAllow."
+_IN_USE = "Another program has the port open."
+_ADVICE_BY_NUMBER: dict[int | None, str] = {
+    errno.ENOENT: "There is no such port, so check that the adapter is plugged in, and its name.",
+    errno.EACCES: _NOT_ALLOWED,
+    errno.EPERM: _NOT_ALLOWED,
+    errno.EBUSY: _IN_USE,
+    errno.EAGAIN: _IN_USE,
+    errno.EINVAL: "Check the serial settings in the url.",
+}
 
 
 def describe(error: BaseException) -> str:
@@ -10,6 +22,19 @@ def describe(error: BaseException) -> str:
     if isinstance(error, TimeoutError) and not str(error):
         return "no answer in time"
     return str(error) or type(error).__name__
+
+
+def advice_for(error: BaseException) -> str:
+    """What to check when a device cannot be reached."""
+    if isinstance(error, socket.gaierror):
+        return "Its host name is unknown, so check the url and the name server."
+    if isinstance(error, ConnectionRefusedError):
+        return "Its host is there, so check the port, and that its server is switched on."
+    if isinstance(error, ConnectionError):
+        return "It ends the connection, so check how many clients it allows, and the protocol."
+    return _ADVICE_BY_NUMBER.get(
+        getattr(error, "errno", None), "Check its power, its cable and its address."
+    )
 
 
 class Condition:
@@ -36,3 +61,15 @@ class DeviceStatus(Condition):
         self.polls = 0
         self.errors = 0
         self.overruns = 0
+        self.advice = ""
+        """What to check, in a sentence."""
+        self._logged_advice: set[str] = set()
+
+    def fail(self, problem: str, advice: str = "") -> None:
+        """Each new cause is logged, also within one outage."""
+        if self.problem is None:
+            self._logged_advice.clear()
+        if advice not in self._logged_advice:
+            self._logged_advice.add(advice)
+            _log.warning("%s: %s. %s", self._subject, problem, advice)
+        self.problem, self.advice = problem, advice

@@ -12,6 +12,8 @@ from heatledger_drivers.pt100 import pt100_degc, pt100_ohm
 from heatledger_drivers.readings import Floats
 from heatledger_drivers.signals import CalibrationSettings, SignalSettings
 
+_LARGEST_EXPONENT = 12  # beyond it is a fault value, such as −32768
+
 
 class _Limits:
     def __init__(self, ranges: Sequence[list[float] | None]) -> None:
@@ -47,9 +49,15 @@ class Scaling:
         with np.errstate(over="ignore"):
             return [*signal.sentinels, *np.array(inexact, dtype=np.float32).tolist()]
 
-    def __call__(self, raw: Floats) -> Floats:
+    def __call__(self, raw: Floats, exponents: Floats | None = None) -> Floats:
+        """With exponents, each raw number is first multiplied by that power of ten."""
+        factor, divisor = self._factor, self._divisor
+        if exponents is not None:
+            exponents = np.where(np.abs(exponents) <= _LARGEST_EXPONENT, exponents, np.nan)
+            factor = factor * 10 ** np.maximum(exponents, 0)
+            divisor = divisor * 10 ** np.maximum(-exponents, 0)
         with np.errstate(over="ignore", invalid="ignore"):
-            values: Floats = raw * self._factor / self._divisor + self._offset
+            values: Floats = raw * factor / divisor + self._offset
         if self._sentinels.size:
             values[(raw[..., None, :] == self._sentinels).any(axis=-2)] = np.nan
         self._limits.blank_outside(raw, values)

@@ -1,6 +1,7 @@
 import pytest
 
 from tests.support.modbus_device import ModbusEndpoint
+from tests.support.plc import Plc
 from tests.support.polling import Polling
 
 
@@ -24,3 +25,10 @@ def endpoint(request, tmp_path):
     device.start()
     yield device
     device.stop()
+
+
+@pytest.fixture
+def plc():
+    server = Plc()
+    yield server
+    server.stop()

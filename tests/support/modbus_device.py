@@ -37,7 +37,7 @@ def usual_word(unit, address):
 
 class Exchange:
     def __init__(self, device, asked, transaction, write):
-        self._device, self.asked, self._transaction, self.write = device, asked, transaction, write
+        self._device, self.asked, self.transaction, self.write = device, asked, transaction, write
         unit, function, address, count, _ = asked
         words = [device.word(unit, a) for a in range(address, address + count)]
         if None in words:
@@ -55,9 +55,11 @@ class Exchange:
 
     def frame(self, pdu=None, unit=None):
         body = bytes([unit or self.asked.unit]) + (pdu or self.pdu)
+        if self._device.is_ascii:
+            return b":%s%02X\r\n" % (body.hex().upper().encode(), -sum(body) & 255)
         if self._device.is_rtu:
             return with_crc(body)
-        return self._transaction + struct.pack(">HH", 0, len(body)) + body
+        return self.transaction + struct.pack(">HH", 0, len(body)) + body
 
     def reply(self, pdu=None, unit=None):
         self._device.replied_at_s.append(time.monotonic())
@@ -74,7 +76,8 @@ class ModbusEndpoint:
     """Set `word(unit, address)`, None for a hole, and `behave(exchange)`."""
 
     def __init__(self, scheme, folder):
-        self.is_rtu, self._is_serial = scheme != "tcp", scheme == "rtu"
+        self.is_rtu, self.is_ascii = scheme.startswith("rtu"), scheme.startswith("ascii")
+        self._is_serial = not scheme.endswith("tcp")
         self._path, self.port = folder / "ttyUSB0", free_port()
         where = f"{self._path}?baud=9600" if self._is_serial else f"127.0.0.1:{self.port}"
         self.url = f"modbus+{scheme}://{where}"
@@ -143,11 +146,16 @@ class ModbusEndpoint:
             with contextlib.suppress(OSError, ValueError):
                 write(data)
 
-        size, request = 8 if self.is_rtu else 12, b""
+        size, request = 17 if self.is_ascii else 8 if self.is_rtu else 12, b""
         while data := read(size - len(request)):
             request += data
             if len(request) == size:
-                fields = struct.unpack(">BBHH", request[:6] if self.is_rtu else request[6:])
+                body = request[:6] if self.is_rtu else request[6:]
+                if self.is_ascii:
+                    checked = bytes.fromhex(request[1:-2].decode())
+                    assert sum(checked) % 256 == 0
+                    body = checked[:6]
+                fields = struct.unpack(">BBHH", body)
                 self.asked.append(Asked(*fields, time.monotonic()))
                 self.behave(Exchange(self, self.asked[-1], request[:2], write_quietly))
                 request = b""

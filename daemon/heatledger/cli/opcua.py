@@ -43,6 +43,8 @@ def browse(
         if not matching:
             raise InputError(f"{site}: devices: none has the url {device.url}")
         name, device = matching[0]
+        for note in device.notes():
+            print(f"note: {note}", file=sys.stderr)
 
     async def print_lines() -> None:
         async for line in browse_server(device, name, depth):

@@ -17,12 +17,7 @@ def device_findings(site: Site, devices: Mapping[str, DeviceStatus]) -> Iterator
     for name, device in devices.items():
         if name not in site.mobile_devices:
             is_wrong = device.problem is not None or (False if device.polls else None)
-            message = (
-                f"The device does not answer: {device.problem}. Check its power, its cable "
-                f"and its address."
-                if is_wrong
-                else ""
-            )
+            message = f"The device cannot be read: {device.problem}. {device.advice}"
             delay_s = max(_OFFLINE_POLLS * site.devices[name].poll_s, _LEAST_OFFLINE_S)
             yield Finding(f"device_offline.{name}", is_wrong, message, delay_s)
 

@@ -1,6 +1,7 @@
 """Byte channels: a TCP connection or a serial port."""
 
 import asyncio
+import errno
 import os
 from collections.abc import Callable
 from typing import Protocol
@@ -52,13 +53,14 @@ class _SerialChannel:
             self._port = serial.Serial(
                 endpoint.path,
                 endpoint.baud,
+                bytesize=endpoint.data_bits,
                 parity=endpoint.parity,
                 stopbits=endpoint.stop_bits,
                 timeout=0,
                 exclusive=True,
             )
         except (termios.error, ValueError) as error:
-            raise OSError(f"the port refuses these settings: {error}") from None
+            raise OSError(errno.EINVAL, f"the port refuses these settings: {error}") from None
         asyncio.get_running_loop().add_reader(self._port.fileno(), self._read)
 
     def _read(self) -> None:
@@ -71,7 +73,7 @@ class _SerialChannel:
         if data:
             self._on_data(data)
         else:
-            self._on_lost(ConnectionError("the serial port has gone"))
+            self._on_lost(OSError(errno.ENOENT, "the serial port has gone"))
 
     def write(self, data: bytes) -> None:
         os.write(self._port.fileno(), data)

@@ -6,13 +6,17 @@ and whether the bytes within each word are swapped (BADC, DCBA).
 """
 
 from collections.abc import Sequence
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from heatledger_drivers.readings import Floats
 
-DataType = Literal["int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64"]
+DataType = Literal[
+    "int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64",
+    "bcd16", "bcd32", "bcd64",
+]  # fmt: skip
 ByteOrder = Literal["ABCD", "CDAB", "BADC", "DCBA"]
 
 
@@ -27,7 +31,14 @@ class Slot(NamedTuple):
 
 
 def word_count(data_type: DataType) -> int:
-    return np.dtype(data_type).itemsize // 2
+    return int(data_type[-2:]) // 16
+
+
+def _from_bcd(octets: NDArray[np.uint8], count: int) -> Floats:
+    """Of that many numbers. A half-byte above 9 is no digit, and makes its number NaN."""
+    digits = np.column_stack([octets >> 4, octets & 15]).reshape(count, -1)
+    powers = 10.0 ** np.arange(digits.shape[1])[::-1]
+    return np.where((digits > 9).any(axis=1), np.nan, digits @ powers)
 
 
 def _byte_positions(slot: Slot) -> list[int]:
@@ -36,6 +47,12 @@ def _byte_positions(slot: Slot) -> list[int]:
     within_word = (1, 0) if slot.order in ("BADC", "DCBA") else (0, 1)
     ordered = reversed(words) if slot.order in ("CDAB", "DCBA") else words
     return [2 * word + byte for word in ordered for byte in within_word]
+
+
+def _numpy_type(data_type: DataType, mask: int | None) -> np.dtype[Any] | None:
+    if data_type.startswith("bcd"):
+        return None
+    return np.dtype(f"u{2 * word_count(data_type)}" if mask else data_type).newbyteorder(">")
 
 
 class RegisterDecoder:
@@ -50,7 +67,7 @@ class RegisterDecoder:
             (
                 np.array(places),
                 np.concatenate([_byte_positions(slots[place]) for place in places]),
-                np.dtype(f"u{2 * word_count(data_type)}" if mask else data_type).newbyteorder(">"),
+                _numpy_type(data_type, mask),
                 mask,
             )
             for (data_type, mask), places in groups.items()
@@ -61,6 +78,9 @@ class RegisterDecoder:
         raw = np.empty(self._count)
         with np.errstate(invalid="ignore"):  # widening a signalling NaN
             for places, positions, dtype, mask in self._groups:
+                if dtype is None:
+                    raw[places] = _from_bcd(octets[positions], len(places))
+                    continue
                 numbers = octets[positions].view(dtype)
                 raw[places] = numbers if mask is None else (numbers & mask) // (mask & -mask)
         return raw

@@ -6,19 +6,21 @@ from urllib.parse import parse_qsl, unquote, urlsplit
 from heatledger_drivers.errors import suggest
 from heatledger_drivers.settings import split_network_url
 
-SCHEMES = ("modbus+tcp", "modbus+rtu-tcp", "modbus+rtu")
-_SERIAL_DEFAULTS = {"baud": "9600", "parity": "N", "stopbits": "1"}
+_NETWORK_FRAMINGS = {"modbus+tcp": "tcp", "modbus+rtu-tcp": "rtu", "modbus+ascii-tcp": "ascii"}
+_SERIAL_FRAMINGS = {"modbus+rtu": "rtu", "modbus+ascii": "ascii"}
+SCHEMES = (*_NETWORK_FRAMINGS, *_SERIAL_FRAMINGS)
+_SERIAL_DEFAULTS = {"baud": "9600", "parity": "N", "stopbits": "1", "databits": "8"}
 
 
 class TcpEndpoint(NamedTuple):
     host: str
     port: int
-    is_rtu: bool
+    framing: str
 
     @property
     def silence_s(self) -> float:
         """A gateway keeps the silence on its serial side, but must see where a frame ends."""
-        return 0.005 if self.is_rtu else 0.0
+        return 0.0 if self.framing == "tcp" else 0.005
 
     @property
     def byte_s(self) -> float:
@@ -30,7 +32,8 @@ class SerialEndpoint(NamedTuple):
     baud: int
     parity: str
     stop_bits: int
-    is_rtu: bool = True
+    data_bits: int
+    framing: str
 
     @property
     def byte_s(self) -> float:
@@ -46,16 +49,17 @@ Endpoint = TcpEndpoint | SerialEndpoint
 
 
 def parse_endpoint(url: str) -> Endpoint:
-    if not url.startswith("modbus+rtu://"):
+    scheme = url.partition("://")[0]
+    if scheme not in _SERIAL_FRAMINGS:
         parts = split_network_url(url, *SCHEMES)
         if parts.path.strip("/"):
             raise ValueError("must end after the port; the unit goes in unit_id")
-        return TcpEndpoint(parts.hostname or "", parts.port or 502, parts.scheme != "modbus+tcp")
+        return TcpEndpoint(parts.hostname or "", parts.port or 502, _NETWORK_FRAMINGS[parts.scheme])
 
     parts = urlsplit(url)
     if parts.netloc or len(parts.path) < 2:
         raise ValueError(
-            "needs three slashes and a port, as in modbus+rtu:///dev/ttyUSB0?baud=19200"
+            f"needs three slashes and a port, as in {scheme}:///dev/ttyUSB0?baud=19200"
         )
     options = _SERIAL_DEFAULTS | dict(parse_qsl(parts.query, keep_blank_values=True))
     for option in options.keys() - _SERIAL_DEFAULTS.keys():
@@ -65,4 +69,9 @@ def parse_endpoint(url: str) -> Endpoint:
         raise ValueError("baud must be a number such as 9600 or 19200")
     if parity not in ("N", "E", "O") or stop_bits not in ("1", "2"):
         raise ValueError("parity must be N, E or O, and stopbits 1 or 2")
-    return SerialEndpoint(unquote(parts.path), int(baud), parity, int(stop_bits))
+    framing, data_bits = _SERIAL_FRAMINGS[scheme], options["databits"]
+    if data_bits != "8" and (data_bits, framing) != ("7", "ascii"):
+        raise ValueError("databits must be 8, or 7 for Modbus ASCII")
+    return SerialEndpoint(
+        unquote(parts.path), int(baud), parity, int(stop_bits), int(data_bits), framing
+    )

@@ -8,9 +8,9 @@ from heatledger_drivers.condition import describe
 from heatledger_drivers.conversion import Scaling
 from heatledger_drivers.driver import Device, Inspection
 from heatledger_drivers.modbus.codec import ByteOrder
-from heatledger_drivers.modbus.framing import GarbledError, RefusedError
-from heatledger_drivers.modbus.link import Link, NoReplyError
-from heatledger_drivers.modbus.plan import Plan, Request, decoder_for
+from heatledger_drivers.modbus.failures import FAILURES, RefusedError, is_own_refusal
+from heatledger_drivers.modbus.link import Link
+from heatledger_drivers.modbus.plan import Block, Plan, Request, decoder_for
 from heatledger_drivers.modbus.settings import ModbusDevice
 from heatledger_drivers.modbus.signals import BIT_AREAS, Location, ModbusSignal
 from heatledger_drivers.readings import Floats
@@ -18,7 +18,6 @@ from heatledger_drivers.settings import SettingError
 from heatledger_drivers.signals import Signal
 from heatledger_drivers.units import is_plausible
 
-_FAILURES = (RefusedError, GarbledError, NoReplyError, OSError)
 _NO_SUCH_ADDRESS = 2
 _FIRST_NUMBERS = {"holding": 40001, "input": 30001}
 
@@ -48,9 +47,9 @@ class Inspector:
                 if silence is not None:
                     raise silence
                 await self._fill(inspection)
-            except _FAILURES as error:
+            except FAILURES as error:
                 inspection.problem = describe(error)
-                inspection.is_answered = isinstance(error, RefusedError) and error.code < 10
+                inspection.is_answered = is_own_refusal(error)
                 if isinstance(error, RefusedError) and error.code == _NO_SUCH_ADDRESS:
                     inspection.problem += _numbering_hint(inspection.signal, self._settings)
             is_suspect = not is_plausible(inspection.value, inspection.signal.settings.unit)
@@ -67,16 +66,23 @@ class Inspector:
                 data = await self._link.read(self._settings, block.request)
             except RefusedError:
                 continue
-            except _FAILURES as error:
+            except FAILURES as error:
                 silences += 1
-                if silences == tried == min(2, len(blocks)):
+                if silences == tried == min(2, len(blocks)) and not await self._gives_any(block):
                     return error
                 continue
             for span in block.spans if block.request.area not in BIT_AREAS else ():
-                self._words[span] = data[2 * (span.address - block.request.address) :][
-                    : span.reply_bytes
-                ]
+                first = (span.address - block.request.address) * span.register_bits // 8
+                self._words[span] = data[first : first + span.reply_bytes]
         return None
+
+    async def _gives_any(self, block: Block) -> bool:
+        """One address, or the size, may be what fails the request."""
+        for span in (block.spans[0], block.spans[-1]) if len(block.spans) > 1 else ():
+            with contextlib.suppress(*FAILURES):
+                await self._link.read(self._settings, span)
+                return True
+        return False
 
     async def _raw(self, location: Location) -> Floats:
         request = Request.of(location)
@@ -95,12 +101,16 @@ class Inspector:
             if not check.passes(status):
                 inspection.problem = f"the status at {Request.of(check)} is {status:.0f}"
                 return
-        inspection.take(Scaling([signal])(raw)[0])
+        inspection.take(await self._value(signal))
+
+    async def _value(self, signal: ModbusSignal) -> float:
+        exponents = await self._raw(signal.exponent) if signal.exponent else None
+        return Scaling([signal])(await self._raw(signal), exponents).item()
 
     async def _alternatives(self, signal: Signal) -> dict[str, float]:
         settings = cast(ModbusSignal, signal.settings)
         is_fault = settings.area in BIT_AREAS
-        with contextlib.suppress(*_FAILURES):
+        with contextlib.suppress(*FAILURES):
             is_fault |= (await self._raw(settings))[0] in settings.sentinels
         if is_fault:  # the device says so itself, and other settings would only hide it
             return {}
@@ -113,8 +123,8 @@ class Inspector:
         values = {}
         for change in changes:
             other, trial = settings.model_copy(update=change), Inspection(signal, "")
-            with contextlib.suppress(*_FAILURES):
-                trial.take(Scaling([other])(await self._raw(other))[0])
+            with contextlib.suppress(*FAILURES):
+                trial.take(await self._value(other))
                 [(key, value)] = change.items()
                 if isinstance(value, int):
                     value -= self._settings.address_offset  # as the site file would write it

@@ -1,12 +1,13 @@
 """Groups a device's addresses into few requests, and learns which requests it refuses."""
 
+import itertools
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from heatledger_drivers.modbus.codec import BitDecoder, RegisterDecoder, Slot
-from heatledger_drivers.modbus.settings import ModbusDevice
+from heatledger_drivers.modbus.codec import BitDecoder, RegisterDecoder
+from heatledger_drivers.modbus.settings import MOST_REGISTERS, ModbusDevice
 from heatledger_drivers.modbus.signals import BIT_AREAS, Area, Location
 from heatledger_drivers.readings import Floats
 
@@ -15,10 +16,11 @@ class Request(NamedTuple):
     area: Area
     address: int
     quantity: int
+    register_bits: int = 16
 
     @classmethod
     def of(cls, location: Location) -> "Request":
-        return cls(location.area, location.address, location.size)
+        return cls(location.area, location.address, location.size, location.register_bits)
 
     @property
     def end(self) -> int:
@@ -26,7 +28,8 @@ class Request(NamedTuple):
 
     @property
     def reply_bytes(self) -> int:
-        return (self.quantity + 7) // 8 if self.area in BIT_AREAS else 2 * self.quantity
+        bits = self.quantity * (1 if self.area in BIT_AREAS else self.register_bits)
+        return (bits + 7) // 8
 
     def __str__(self) -> str:
         return f"{self.area} {self.address}" + (f" to {self.end - 1}" if self.quantity > 1 else "")
@@ -36,9 +39,7 @@ def decoder_for(locations: Sequence[Location], start: int) -> Callable[[bytes], 
     """Turns the reply to a request from `start` into one raw number per location."""
     if locations[0].area in BIT_AREAS:
         return BitDecoder([location.address - start for location in locations])
-    return RegisterDecoder(
-        [Slot(at.address - start, at.data_type, at.order, at.bit_mask) for at in locations]
-    )
+    return RegisterDecoder([location.slot(start) for location in locations])
 
 
 class Block:
@@ -49,7 +50,7 @@ class Block:
     ) -> None:
         self.spans = spans
         start = spans[0].address
-        self.request = Request(spans[0].area, start, max(span.end for span in spans) - start)
+        self.request = spans[0]._replace(quantity=max(span.end for span in spans) - start)
         self.places = np.array(places)
         self.decode = decoder_for([locations[place] for place in places], start)
 
@@ -62,10 +63,11 @@ class Plan:
         for place, location in enumerate(locations):
             self._places_of.setdefault(Request.of(location), []).append(place)
         self.holes: set[Request] = set()
-        """Spans that the device does not have. Each gets a block of its own."""
+        """Spans that the device does not give. They are in no block."""
         self.cuts: set[Request] = set()
         """Spans that the device will not give together with the one before."""
         self.regroup()
+        self._whole_blocks = self.blocks
 
     def block_of(self, spans: Sequence[Request]) -> Block:
         places = [place for span in spans for place in self._places_of[span]]
@@ -77,12 +79,35 @@ class Plan:
             if not (groups and self._can_join(groups[-1], span)):
                 groups.append([])
             groups[-1].append(span)
-        self.blocks = [self.block_of(group) for group in groups]
+        self.blocks = [self.block_of(group) for group in groups if group[0] not in self.holes]
+        self.missing_places = [place for span in self.holes for place in self._places_of[span]]
+
+    def larger_blocks(self) -> list[Block]:
+        """Requests that were given up: each as first planned, and each pair across a cut."""
+        larger = [
+            whole
+            for whole in self._whole_blocks
+            if len(whole.spans) > 1 and not (self.holes | self.cuts).isdisjoint(whole.spans)
+        ]
+        for first, second in itertools.pairwise(self.blocks):
+            spans = [*first.spans, *second.spans]
+            for whole in self._whole_blocks if second.spans[0] in self.cuts else ():
+                if spans[0] in whole.spans and spans[-1] in whole.spans:
+                    between = whole.spans[whole.spans.index(spans[0]) :][: len(spans)]
+                    larger += [self.block_of(spans)] * (list(between) == spans)
+        return larger
+
+    def mend(self, block: Block) -> None:
+        """The device has given it in one piece."""
+        self.holes.difference_update(block.spans)
+        self.cuts.difference_update(block.spans[1:])
+        self.regroup()
 
     def _can_join(self, group: list[Request], span: Request) -> bool:
-        most = self._device.max_bits if span.area in BIT_AREAS else self._device.max_registers
+        most = min(self._device.max_registers, MOST_REGISTERS * 16 // span.register_bits)
+        most = self._device.max_bits if span.area in BIT_AREAS else most
         return (
-            span.area == group[0].area
+            (span.area, span.register_bits) == (group[0].area, group[0].register_bits)
             and span.address - max(member.end for member in group[-4:]) <= self._device.bridge_gaps
             and span.end - group[0].address <= most
             and span not in self.cuts

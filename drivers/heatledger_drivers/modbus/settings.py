@@ -1,7 +1,7 @@
 """The site file's keys for a Modbus device."""
 
 from pathlib import Path
-from typing import Annotated, Any, Self, get_args
+from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
@@ -28,6 +28,8 @@ class ModbusDevice(DeviceSettings):
     pause_s: Seconds = Field(0.0, alias="pause")
     connect_pause_s: Seconds = Field(0.0, alias="connect_pause")
     close_after_poll: bool = False
+    check_transaction_id: bool = True
+    register_bits: Literal[16, 32] = 16
 
     @field_validator("url")
     @classmethod
@@ -37,7 +39,7 @@ class ModbusDevice(DeviceSettings):
 
     @model_validator(mode="after")
     def _check_unit(self) -> Self:
-        if self.unit_id == 0 and parse_endpoint(self.url).is_rtu:
+        if self.unit_id == 0 and parse_endpoint(self.url).framing != "tcp":
             raise SettingError("unit_id", "0 is the broadcast address, which never answers on RTU")
         return self
 
@@ -65,12 +67,14 @@ class ModbusDevice(DeviceSettings):
             keys = {key: value for key, value in keys.items() if key not in AREAS}
         order = keys.get("order", "ABCD") if self.order is None else self.order
         signal = self._adjusted(keys | {"order": order} | table, order)
+        if isinstance(exponent := signal.get("exponent"), dict):
+            signal["exponent"] = self._adjusted(exponent, signal["order"])
         checks = as_list(signal.get("valid_if"))
         if isinstance(checks, list) and all(isinstance(check, dict) for check in checks):
             signal["valid_if"] = [self._adjusted(check, signal["order"]) for check in checks]
         if (
             signal.get("type") in get_args(DataType)
-            and word_count(signal["type"]) > self.max_registers
+            and 16 * word_count(signal["type"]) > self.max_registers * self.register_bits
         ):
             raise SettingError("type", "is longer than the device's max_registers")
         return signal
@@ -79,7 +83,7 @@ class ModbusDevice(DeviceSettings):
         shifted = {
             a: location[a] + self.address_offset for a in AREAS if type(location.get(a)) is int
         }
-        return {"order": order} | location | shifted
+        return {"order": order, "register_bits": self.register_bits} | location | shifted
 
     def notes(self) -> list[str]:
         if self.profile is None or not self.profile.unconfirmed:

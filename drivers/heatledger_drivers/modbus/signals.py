@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from heatledger_drivers.modbus.codec import ByteOrder, DataType, word_count
+from heatledger_drivers.modbus.codec import ByteOrder, DataType, RegisterDecoder, Slot, word_count
 from heatledger_drivers.settings import SettingError, Table
 from heatledger_drivers.signals import SignalSettings
 
@@ -27,6 +27,7 @@ class Location(Table):
     order: ByteOrder = "ABCD"
     bit: int | None = Field(None, ge=0)
     mask: int | None = Field(None, gt=0)
+    register_bits: Literal[16, 32] = 16
 
     @property
     def area(self) -> Area:
@@ -38,16 +39,30 @@ class Location(Table):
 
     @property
     def data_type(self) -> DataType:
-        return self.type or "uint16"
+        return self.type or ("uint16" if self.register_bits == 16 else "uint32")
 
     @property
     def is_float(self) -> bool:
         return self.data_type.startswith("float")
 
     @property
+    def is_bcd(self) -> bool:
+        return self.data_type.startswith("bcd")
+
+    @property
+    def bit_count(self) -> int:
+        return 16 * word_count(self.data_type)
+
+    @property
     def size(self) -> int:
         """How many addresses it takes."""
-        return word_count(self.data_type)
+        return max(self.bit_count // self.register_bits, 1)
+
+    def slot(self, start: int) -> Slot:
+        """In the reply to a request from `start`. 16 bits are the low half of a wider register."""
+        word = (self.address - start) * self.register_bits // 16
+        word += self.bit_count < self.register_bits and self.order in ("ABCD", "BADC")
+        return Slot(word, self.data_type, self.order, self.bit_mask)
 
     @property
     def bit_mask(self) -> int | None:
@@ -62,10 +77,10 @@ class Location(Table):
                 raise SettingError(key, f"a {self.area} is a single bit; remove this key")
         self.moved(0)
         for key in self.given("bit", "mask"):
-            if self.is_float or len(self.given("bit", "mask")) > 1:
+            if self.is_float or self.is_bcd or len(self.given("bit", "mask")) > 1:
                 raise SettingError(key, "give either bit or mask, and an integer type")
-            if (self.bit or 0) >= 16 * self.size or (self.mask or 0) >> 16 * self.size:
-                raise SettingError(key, f"{self.data_type} has bits 0 to {16 * self.size - 1}")
+            if (self.bit or 0) >= self.bit_count or (self.mask or 0) >> self.bit_count:
+                raise SettingError(key, f"{self.data_type} has bits 0 to {self.bit_count - 1}")
         return self
 
     def moved(self, addresses: int) -> dict[str, object]:
@@ -73,6 +88,23 @@ class Location(Table):
         if not 0 <= self.address + addresses <= 0x10000 - self.size:
             raise SettingError(self.area, "the range runs past the addresses 0 to 65535")
         return {self.area: self.address + addresses}
+
+
+class Exponent(Location):
+    """A power of ten elsewhere in the device."""
+
+    step: int = Field(0, ge=0)
+    """How far it moves on along a range of signals."""
+
+    @property
+    def data_type(self) -> DataType:
+        return self.type or "int16"
+
+    @model_validator(mode="after")
+    def _check_area(self) -> Self:
+        if self.area in BIT_AREAS:
+            raise SettingError(self.area, "an exponent is in a holding or input register")
+        return self
 
 
 class ValidityCheck(Location):
@@ -104,6 +136,7 @@ def as_list(value: object) -> object:
 class ModbusSignal(Location, SignalSettings):
     point: str | None = None
     channel: int = Field(0, ge=0)
+    exponent: Exponent | None = None
     invalid_bits: list[Annotated[int, Field(ge=0)]] = Field(default_factory=list)
     valid_if: Annotated[
         list[ValidityCheck],
@@ -113,30 +146,48 @@ class ModbusSignal(Location, SignalSettings):
     @model_validator(mode="after")
     def _check_sentinels(self) -> Self:
         """A sentinel that the type cannot hold would let the fault through as a measurement."""
-        if any(bits >> 16 * self.size for bits in self.invalid_bits):
-            raise SettingError("invalid_bits", f"{self.data_type} has {16 * self.size} bits")
+        if any(bits >> self.bit_count for bits in self.invalid_bits):
+            raise SettingError("invalid_bits", f"{self.data_type} has {self.bit_count} bits")
         if self.is_float:
             return self
-        limits = np.iinfo(self.data_type)
+        lowest, highest = self._raw_range
         for sentinel in self.invalid:
-            if not (float(limits.min) <= sentinel <= float(limits.max) and sentinel % 1 == 0):
+            if not (float(lowest) <= sentinel <= float(highest) and sentinel % 1 == 0):
                 raise SettingError(
                     "invalid",
                     f"{self.data_type} never reads {sentinel:.15g}; give the raw whole number "
-                    f"before scaling, {limits.min} to {limits.max}",
+                    f"before scaling, {lowest} to {highest}",
                 )
         return self
+
+    @model_validator(mode="after")
+    def _check_exponent(self) -> Self:
+        if self.exponent is not None and self.span is not None:
+            raise SettingError("exponent", "goes with scale and offset, not with span")
+        return self
+
+    @property
+    def _raw_range(self) -> tuple[int, int]:
+        """Of a whole number."""
+        if self.is_bcd:
+            return 0, 10 ** (self.bit_count // 4) - 1
+        limits = np.iinfo(self.data_type)
+        return limits.min, limits.max
 
     @property
     def sentinels(self) -> list[float]:
         if not self.invalid_bits:
             return self.invalid
-        numbers = np.array(self.invalid_bits, dtype=f"u{2 * self.size}").view(self.data_type)
-        return [*self.invalid, *(float(n) for n in numbers.tolist() if math.isfinite(n))]
+        decode = RegisterDecoder([Slot(0, self.data_type, "ABCD")])
+        numbers = [decode(bits.to_bytes(self.bit_count // 8)).item() for bits in self.invalid_bits]
+        return [*self.invalid, *filter(math.isfinite, numbers)]
 
     @property
     def rollover(self) -> float | None:
-        return None if self.is_float else abs(self.line[0]) * 2.0 ** (16 * self.size)
+        if self.is_float or self.exponent is not None:
+            return None
+        lowest, highest = self._raw_range
+        return abs(self.line[0]) * (highest - lowest + 1)
 
     def _keys_along_range(self, count: int) -> list[dict[str, object]]:
         along = super()._keys_along_range(count)
@@ -145,4 +196,6 @@ class ModbusSignal(Location, SignalSettings):
             keys["valid_if"] = [
                 c.model_copy(update=c.moved(place * c.stride)) for c in self.valid_if
             ]
+            if (exponent := self.exponent) is not None:
+                keys["exponent"] = exponent.model_copy(update=exponent.moved(place * exponent.step))
         return along

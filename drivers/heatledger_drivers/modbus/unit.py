@@ -3,30 +3,23 @@
 import contextlib
 import logging
 import time
-from collections.abc import Sequence
 from typing import cast
 
 import numpy as np
 
 from heatledger_drivers.board import Board
-from heatledger_drivers.condition import Condition, DeviceStatus, describe
+from heatledger_drivers.condition import DeviceStatus, describe
 from heatledger_drivers.conversion import Scaling
 from heatledger_drivers.driver import Device
-from heatledger_drivers.modbus.framing import GarbledError, RefusedError
-from heatledger_drivers.modbus.link import Link, NoReplyError
-from heatledger_drivers.modbus.plan import Block, Plan
+from heatledger_drivers.modbus.failures import is_own_refusal, modbus_advice
+from heatledger_drivers.modbus.link import Link
+from heatledger_drivers.modbus.reader import Reader
 from heatledger_drivers.modbus.settings import ModbusDevice
-from heatledger_drivers.modbus.signals import ModbusSignal
+from heatledger_drivers.modbus.signals import Location, ModbusSignal
 from heatledger_drivers.schedule import Backoff, Schedule
 
 _log = logging.getLogger(__name__)
-_NO_SUCH_REQUEST = (1, 2, 3)
-_GATEWAY_FAILURES = (10, 11)
-_SILENT_BACKOFF_TIMEOUTS = (
-    4,
-    12,
-)  # so that a dead unit holds the link for 1/13 of the time
-_HOLE_RETRY_S = (1.0, 60.0)
+_SILENT_BACKOFF_TIMEOUTS = (4, 12)  # so that a dead unit holds the link for 1/13 of the time
 _WARN_OF_OVERRUNS_EVERY_S = 3600.0
 
 
@@ -37,16 +30,14 @@ class Unit:
         signals = [cast(ModbusSignal, signal.settings) for signal in device.signals]
         self._indices = np.array([signal.index for signal in device.signals])
         self._scale = Scaling(signals)
-        # The raw numbers are the signals', followed by those of their validity checks.
+        # The raw numbers are the signals', then their validity checks', then their exponents'.
         self._checks = [(place, check) for place, s in enumerate(signals) for check in s.valid_if]
-        self._plan = Plan([*signals, *(check for _, check in self._checks)], self._settings)
-        self._raw = np.empty(len(signals) + len(self._checks))
-        self._is_settled = np.empty(len(self._raw), dtype=bool)
-        """Read in this poll, or known not to exist."""
-
+        self._exponents = [(place, s.exponent) for place, s in enumerate(signals) if s.exponent]
+        self._first_exponent = len(signals) + len(self._checks)
+        self._last_exponents = np.full(len(self._exponents), np.nan)
+        locations = [*signals, *(own for _, own in self._checks), *(e for _, e in self._exponents)]
         self.status = board.devices[device.name] = DeviceStatus(device.name, device.settings.url)
-        self._partial_failure = Condition(f"device {device.name}")
-        self._hole_backoff, self._holes_due_s = Backoff(*_HOLE_RETRY_S), 0.0
+        self._reader = Reader(device.name, self._settings, locations, link, self.status)
         self._failed_polls = 0
         self._warned_at_s = -_WARN_OF_OVERRUNS_EVERY_S
 
@@ -66,6 +57,7 @@ class Unit:
             with contextlib.nullcontext() if self._failed_polls else self._board.polling():
                 failure = await self._poll()
                 self._publish()
+            await self._reader.explore()
             if self._settings.close_after_poll:
                 await self._link.release()
             if failure is None:
@@ -74,8 +66,8 @@ class Unit:
                 backoff.reset()
                 continue
             self._failed_polls += 1
-            self.status.fail(describe(failure))
-            if self._failed_polls > 1:
+            self.status.fail(describe(failure), modbus_advice(failure))
+            if self._failed_polls > 1 and not (is_own_refusal(failure) or self._reader.has_replies):
                 delay_s = backoff.next_delay_s()
                 # A connection that is refused at once holds up nobody.
                 resume_s = time.monotonic() + (
@@ -94,78 +86,40 @@ class Unit:
             )
 
     async def _poll(self) -> Exception | None:
-        """Fill in the raw numbers. Returns the failure if the unit did not answer at all."""
+        """Returns the failure if the unit gave nothing that can be used."""
         self.status.polls += 1
-        self._raw[:], self._is_settled[:] = np.nan, False
-        knowledge = len(self._plan.cuts), set(self._plan.holes)
-        failure, problem, has_answered, silences = None, None, False, 0
-        for block in self._blocks_due():
-            try:
-                await self._read(block)
-                has_answered, silences = True, 0
-            except (RefusedError, GarbledError, NoReplyError, OSError) as error:
-                self.status.errors += 1
-                failure, problem = error, f"{block.request}: {describe(error)}"
-                if isinstance(error, RefusedError) and error.code not in _GATEWAY_FAILURES:
-                    has_answered = True
-                    continue
-                silences += 1
-                if silences > 1 or (self._failed_polls and not has_answered):
-                    break
-        if knowledge != (len(self._plan.cuts), self._plan.holes):
-            self._plan.regroup()
-        if failure is not None and not has_answered:
-            return failure
-        if problem is None:
-            self._partial_failure.recover()
-        else:
-            self._partial_failure.fail(problem)
-        return None
+        failure = await self._reader.poll()
+        if self._exponents:
+            await self._drop_rescaled()
+        return await self._reader.drop_doubtful(self._device.poll_s) or failure
 
-    def _blocks_due(self) -> Sequence[Block]:
-        """Holes are retried now and then. A silent unit is tried with each block in turn."""
-        blocks, now_s = self._plan.blocks, time.monotonic()
-        if not self._plan.holes:
-            self._hole_backoff.reset()
-        elif now_s >= self._holes_due_s:
-            self._holes_due_s = now_s + self._hole_backoff.next_delay_s()
-        else:
-            for block in blocks:
-                self._is_settled[block.places] = block.request in self._plan.holes
-            blocks = [block for block in blocks if block.request not in self._plan.holes]
-        first = self._failed_polls % len(blocks) if blocks else 0
-        return [*blocks[first:], *blocks[:first]]
-
-    async def _read(self, block: Block) -> bool:
-        """Whether the device gave the block in one piece. If not, halve it to learn why."""
-        try:
-            self._raw[block.places] = block.decode(
-                await self._link.read(self._settings, block.request)
-            )
-        except RefusedError as error:
-            if error.code not in _NO_SUCH_REQUEST:
-                raise
-            if len(block.spans) == 1:
-                if block.request not in self._plan.holes:
-                    _log.warning("device %s: %s: %s", self._device.name, block.request, error)
-                self._plan.holes.add(block.request)
-                self._is_settled[block.places] = True
-                return False
-            middle = len(block.spans) // 2
-            halves = (block.spans[:middle], block.spans[middle:])
-            if all([await self._read(self._plan.block_of(half)) for half in halves]):
-                self._plan.cuts.add(block.spans[middle])
-            return False
-        self._is_settled[block.places] = True
-        self._plan.holes.discard(block.request)
-        return True
+    async def _drop_rescaled(self) -> None:
+        """An exponent from another reply must be the same before and after its value."""
+        reader = self._reader
+        exponents = reader.raw[self._first_exponent :]
+        again: dict[Location, float] = {}
+        for own, (place, location) in enumerate(self._exponents):
+            turn, exponent_turn = reader.turns[[place, self._first_exponent + own]]
+            if turn == exponent_turn or np.isnan(exponents[own] + reader.raw[place]):
+                continue
+            if exponent_turn < turn and location not in again:
+                again[location] = await reader.read_again(location)
+            other = again[location] if exponent_turn < turn else self._last_exponents[own]
+            reader.is_settled[place] &= other == exponents[own]
+        self._last_exponents = np.where(np.isnan(exponents), self._last_exponents, exponents)
 
     def _publish(self) -> None:
-        count = len(self._indices)
-        values, is_settled = self._scale(self._raw[:count]), self._is_settled[:count]
+        count, raw = len(self._indices), self._reader.raw
+        is_settled = self._reader.is_settled[:count]
+        exponents = np.zeros(count) if self._exponents else None
+        for place, (scaled, _) in enumerate(self._exponents, start=self._first_exponent):
+            assert exponents is not None
+            exponents[scaled] = raw[place]
+            is_settled[scaled] &= self._reader.is_settled[place]
+        values = self._scale(raw[:count], exponents)
         for place, (guarded, check) in enumerate(self._checks, start=count):
-            is_settled[guarded] &= self._is_settled[place]
-            if not check.passes(self._raw[place]):
+            is_settled[guarded] &= self._reader.is_settled[place]
+            if not check.passes(raw[place]):
                 values[guarded] = np.nan
         if is_settled.all():
             self._board.put(self._indices, values, self._device.poll_s)

@@ -1,16 +1,19 @@
 """Lists a server's numeric variables as lines for the site file."""
 
 import json
+import math
 import re
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterator
 from urllib.parse import quote
 
 from asyncua import Client, Node, ua
 from asyncua.ua.uaerrors import UaError
 
+from heatledger_drivers.opcua.calls import NodeReader
 from heatledger_drivers.opcua.session import open_session
 from heatledger_drivers.opcua.settings import OpcUaDevice
-from heatledger_drivers.opcua.values import read_nodes
+from heatledger_drivers.opcua.structures import Structures
+from heatledger_drivers.opcua.values import flattened, members_of, number_of
 from heatledger_drivers.units import UNITS
 
 _UNIT_OF_SYMBOL = {"°C": "degC", "°F": "degF", "Ω": "ohm", "kW·h": "kWh", "MW·h": "MWh"}
@@ -66,34 +69,43 @@ def _free_name(path: tuple[str, ...], size: int | None, taken: set[str]) -> str:
     raise AssertionError("there are more candidates than taken names")
 
 
+def _numeric_parts(
+    value: object, path: tuple[str, ...]
+) -> Iterator[tuple[tuple[str, ...], object]]:
+    """The value itself, or each member of a structure, where that is a number or an array."""
+    elements = flattened(value) if isinstance(value, list) else [value]
+    if elements and not any(math.isnan(number_of(e)) for e in elements if not isinstance(e, float)):
+        yield path, value
+    for name, member in members_of(value).items():
+        yield from _numeric_parts(member, (*path, name))
+
+
 async def _lines(client: Client, device_name: str, levels: int) -> AsyncIterator[str]:
     namespaces = await client.get_namespace_array()
+    reader, structures = NodeReader(client), Structures(client)
     taken: set[str] = set()
     async for node, path in _variables(client.nodes.objects, (), set(), levels):
-        [data] = await read_nodes(client, [node.nodeid])
+        [data] = await reader.read([node.nodeid])
         value = data.Value.Value if data.Value is not None else None
-        numbers = value if isinstance(value, list) else [value]
-        is_bad = data.StatusCode is not None and data.StatusCode.is_bad()
-        if not (is_bad or (numbers and all(isinstance(number, int | float) for number in numbers))):
-            continue
+        await structures.learn(node.nodeid, value)
+        fault = data.StatusCode.name if data.StatusCode and data.StatusCode.is_bad() else None
+        parts = list(_numeric_parts(structures.decoded(value), ()))
         uri = quote(namespaces[node.nodeid.NamespaceIndex], safe=":/#?=&@+,")
-        keys = {
-            "device": device_name,
-            "node": f"nsu={uri};{node.nodeid.to_string().partition(';')[2]}",
-        }
-        if unit := await _unit_of(node):
-            keys["unit"] = unit
-        pairs = [f"{key} = {_toml_text(text)}" for key, text in keys.items()]
-        size = len(value) if isinstance(value, list) else None
-        pairs += ["index = 0"] if size else []
-        shown = (
-            data.StatusCode.name
-            if data.StatusCode and is_bad
-            else ", ".join(f"{n:g}" for n in numbers[:3])
-        )
-        name = _free_name(path, size, taken)
-        key = name if name.isascii() and size is None else _toml_text(name)
-        yield f"{key} = {{ {', '.join(pairs)} }}  # {shown}{', …' * (len(numbers) > 3)}"
+        for field, part in parts or ([((), None)] if fault else []):
+            keys = {
+                "device": device_name,
+                "node": f"nsu={uri};{node.nodeid.to_string().partition(';')[2]}",
+                "field": ".".join(field),
+                "unit": await _unit_of(node),
+            }
+            pairs = [f"{key} = {_toml_text(text)}" for key, text in keys.items() if text]
+            elements = flattened(part) if isinstance(part, list) else [part]
+            size = len(elements) if isinstance(part, list) else None
+            pairs += ["index = 0"] if size else []
+            shown = fault or ", ".join(f"{number_of(own):g}" for own in elements[:3])
+            name = _free_name((*path, *field), size, taken)
+            key = name if name.isascii() and size is None else _toml_text(name)
+            yield f"{key} = {{ {', '.join(pairs)} }}  # {shown}{', …' * (len(elements) > 3)}"
 
 
 async def browse(device: OpcUaDevice, device_name: str, levels: int) -> AsyncIterator[str]:

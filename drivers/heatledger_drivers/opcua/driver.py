@@ -1,4 +1,4 @@
-"""Follows the nodes of one OPC UA server. What cannot be subscribed to is polled."""
+"""Follows the nodes of one OPC UA server, from session to session."""
 
 import asyncio
 import contextlib
@@ -7,20 +7,41 @@ from collections.abc import Sequence
 from typing import cast
 
 import numpy as np
-from asyncua import Client, ua
-from asyncua.ua.uaerrors import UaStatusCodeError
+from asyncua import Client
+from asyncua.ua.uaerrors import UaError, UaStatusCodeError
 
 from heatledger_drivers.board import Board
-from heatledger_drivers.condition import Condition, DeviceStatus, describe
+from heatledger_drivers.condition import Condition, DeviceStatus, advice_for, describe
 from heatledger_drivers.driver import Device, Inspection
-from heatledger_drivers.opcua.session import open_session
+from heatledger_drivers.opcua.certificates import UntrustedServerError
+from heatledger_drivers.opcua.follower import Follower, Nodes
+from heatledger_drivers.opcua.health import ServerHealth, UnhealthyError
+from heatledger_drivers.opcua.session import SecurityError, open_session
 from heatledger_drivers.opcua.settings import OpcUaDevice
-from heatledger_drivers.opcua.subscription import Subscription
-from heatledger_drivers.opcua.values import quality_of, read_nodes, sources_of
+from heatledger_drivers.opcua.values import sources_of
 from heatledger_drivers.readings import Quality
 from heatledger_drivers.schedule import Backoff, Schedule
 
 _UPKEEP_S = 5.0
+_ADVICE_BY_WORDS = {
+    ("User", "Identity"): "It refuses the login, so check the user name and the password.",
+    ("Certificate", "Security"): "Check that it trusts heatledger's certificate, and both clocks.",
+    ("TooManySessions",): "It has no session left, so close another client.",
+}
+
+
+def _advice(error: Exception) -> str:
+    if isinstance(error, UnhealthyError):
+        return "It answers, so check that the controller runs, and its link to the field."
+    if isinstance(error, SecurityError | UntrustedServerError | ValueError):
+        return "Check the device's keys for security."
+    if isinstance(error, UaStatusCodeError):
+        for words, advice in _ADVICE_BY_WORDS.items():
+            if any(word in type(error).__name__ for word in words):
+                return advice
+    if isinstance(error, UaError | ConnectionError) and not getattr(error, "errno", None):
+        return "It was reached, so look in its own log."
+    return advice_for(error)
 
 
 class OpcUaDriver:
@@ -31,10 +52,11 @@ class OpcUaDriver:
         self._sources = sources_of([signal for device in devices for signal in device.signals])
         self._indices = np.concatenate([source.indices for source in self._sources])
         self._node_conditions = [Condition(f"node {source.node}") for source in self._sources]
-        self._status = DeviceStatus(
-            ", ".join(device.name for device in devices), self._settings.url
-        )
+        names = ", ".join(device.name for device in devices)
+        self._status = DeviceStatus(names, self._settings.url)
         board.devices.update(dict.fromkeys((device.name for device in devices), self._status))
+        self._health = ServerHealth(self._settings.check_service_level)
+        self._degradation = Condition(f"device {names}, whose values count as estimated")
         self._backoff = Backoff(0.5, 5)
 
     async def run(self) -> None:
@@ -50,7 +72,7 @@ class OpcUaDriver:
                             self._board.mark_stale(self._indices)
                 except Exception as error:  # asyncua raises many unrelated types
                     self._status.errors += 1
-                    self._status.fail(describe(error))
+                    self._status.fail(describe(error), _advice(error))
                     self._board.mark_stale(self._indices)
                     first_poll.close()
                     await asyncio.sleep(
@@ -58,100 +80,69 @@ class OpcUaDriver:
                     )
 
     async def _follow(self, client: Client, first_poll: contextlib.ExitStack) -> None:
-        namespaces = await client.get_namespace_array()
-        node_ids = [source.node_id(namespaces) for source in self._sources]
-        readable = await self._poll(client, node_ids, range(len(node_ids)))
+        nodes = Nodes(client, self._sources)
+        await nodes.look_up()
+        follower = Follower(nodes, self._node_conditions, self._board, self._poll_s)
+        await self._poll(nodes, follower)
         first_poll.close()
-        subscription = await self._subscribe(client)
-        schedule, upkeep_s, task = (
-            Schedule(self._board.origin_s, self._poll_s),
-            0.0,
-            asyncio.current_task(),
-        )
+        if self._settings.subscribe:
+            await follower.subscribe()
+        schedule = Schedule(self._board.origin_s, self._poll_s)
+        task = asyncio.current_task()
+        upkeep_s = 0.0
         while not (task and task.cancelling()):
             if time.monotonic() >= upkeep_s:
                 upkeep_s = time.monotonic() + _UPKEEP_S
-                if await client.get_namespace_array() != namespaces:
-                    raise ConnectionError("the server's namespaces have changed")
-                if subscription is not None:
-                    with contextlib.suppress(UaStatusCodeError):
-                        await subscription.monitor(readable)
+                await follower.keep_up()
             skipped = schedule.overruns
             await schedule.wait()
             self._status.overruns += schedule.overruns - skipped
             await client.check_connection()
-            if subscription is not None:
-                subscription.check_alive(self._settings.timeout_s)
-            monitored = subscription.monitored if subscription is not None else set()
             with self._board.polling():
-                readable = await self._poll(
-                    client, node_ids, [h for h in range(len(node_ids)) if h not in monitored]
-                )
+                await self._poll(nodes, follower)
             self._board.confirm(self._indices, self._poll_s)
             self._status.polls += 1
             self._status.recover()
             self._backoff.reset()
 
-    async def _subscribe(self, client: Client) -> Subscription | None:
-        if self._settings.subscribe:
-            with contextlib.suppress(UaStatusCodeError):
-                subscription = Subscription(client, self._put)
-                await subscription.start(self._poll_s)
-                return subscription
-        return None
-
-    async def _poll(
-        self, client: Client, node_ids: Sequence[ua.NodeId | None], handles: Sequence[int]
-    ) -> dict[int, ua.NodeId]:
-        """Returns the nodes that gave a value."""
-        readable = {}
-        for handle, data in zip(
-            handles, await read_nodes(client, [node_ids[h] for h in handles]), strict=True
-        ):
-            self._put(handle, data)
-            if (node_id := node_ids[handle]) is not None and quality_of(
-                data.StatusCode
-            ) != Quality.BAD:
-                readable[handle] = node_id
-        return readable
-
-    def _put(self, handle: int, data: ua.DataValue) -> None:
-        source = self._sources[handle]
-        self._board.put(
-            source.indices, source.values(data), self._poll_s, quality_of(data.StatusCode)
-        )
-        if (problem := source.problem(data)) is None:
-            self._node_conditions[handle].recover()
+    async def _poll(self, nodes: Nodes, follower: Follower) -> None:
+        if (doubt := await self._health.check(nodes.reader)) is None:
+            self._degradation.recover()
         else:
-            self._node_conditions[handle].fail(problem)
+            self._degradation.fail(doubt)
+        await follower.poll(self._settings.timeout_s, Quality.ESTIMATED if doubt else Quality.GOOD)
 
     async def inspect(self) -> list[Inspection]:
-        found = [
-            [Inspection(signal, source.node) for signal in source.signals]
-            for source in self._sources
-        ]
         try:
             async with open_session(self._settings) as client:
-                namespaces = await client.get_namespace_array()
-                node_ids = [source.node_id(namespaces) for source in self._sources]
-                values = await read_nodes(client, node_ids)
+                nodes = Nodes(client, self._sources)
+                await nodes.look_up()
+                best_quality, doubt = await self._judge_health(nodes)
+                samples = await nodes.read(range(len(self._sources)))
         except Exception as error:
             return [
-                Inspection(i.signal, i.source, problem=describe(error))
-                for group in found
-                for i in group
+                Inspection(signal, source.node, problem=describe(error))
+                for source in self._sources
+                for signal in source.signals
             ]
-        for source, node_id, data, group in zip(
-            self._sources, node_ids, values, found, strict=True
-        ):
-            for inspection, raw, value in zip(
-                group, source.raw(data), source.values(data), strict=True
-            ):
-                inspection.is_answered = True
+        found = []
+        for source, node_id, sample in zip(self._sources, nodes.ids, samples, strict=True):
+            values = source.scale(sample.raw)
+            for signal, raw, value in zip(source.signals, sample.raw, values, strict=True):
+                inspection = Inspection(signal, source.node, problem=doubt, is_answered=True)
                 inspection.raw = "" if np.isnan(raw) else f"{raw:.10g}"
                 if node_id is None:
-                    inspection.problem = f"the server's namespaces are {', '.join(namespaces[1:])}"
-                elif np.isnan(raw) or quality_of(data.StatusCode) != Quality.GOOD:
-                    inspection.problem = source.problem(data)
-                inspection.take(value, quality_of(data.StatusCode))
-        return [inspection for group in found for inspection in group]
+                    listed = ", ".join(nodes.namespaces[1:])
+                    inspection.problem = f"the server's namespaces are {listed}"
+                elif np.isnan(raw) or sample.quality != Quality.GOOD:
+                    inspection.problem = sample.problem
+                inspection.take(value, max(sample.quality, best_quality))
+                found.append(inspection)
+        return found
+
+    async def _judge_health(self, nodes: Nodes) -> tuple[Quality, str | None]:
+        try:
+            doubt = await self._health.check(nodes.reader)
+        except UnhealthyError as error:
+            return Quality.STALE, str(error)
+        return Quality.ESTIMATED if doubt else Quality.GOOD, doubt

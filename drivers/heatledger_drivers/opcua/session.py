@@ -21,6 +21,10 @@ _POLICIES: dict[str, Any] = {
 }
 
 
+class SecurityError(Exception):
+    """The server does not offer what the site file asks for."""
+
+
 async def _server_certificate(client: Client, device: OpcUaDevice) -> x509.Certificate | None:
     """Of the endpoint with the device's security, which must be on offer."""
     offered = {
@@ -33,7 +37,7 @@ async def _server_certificate(client: Client, device: OpcUaDevice) -> x509.Certi
             "no security" if policy == "None" else f'security = "{policy}", mode = "{mode}"'
             for policy, mode in offered
         )
-        raise ConnectionError(f"the server does not offer this security, but: {choices}")
+        raise SecurityError(f"the server does not offer this security, but: {choices}")
     if device.security is None:
         return None
     chain = offered[wanted].ServerCertificate or b""

@@ -56,6 +56,7 @@ _TRUST_KEYS = ("server_fingerprint", "server_certificate", "trusted_certificates
 class OpcUaDevice(Login, DeviceSettings):
     timeout_s: Seconds = Field(4.0, alias="timeout")
     subscribe: bool = True
+    check_service_level: bool = True
     security: Literal["Basic256Sha256", "Aes128_Sha256_RsaOaep", "Aes256_Sha256_RsaPss"] | None = (
         None
     )
@@ -108,11 +109,19 @@ class OpcUaDevice(Login, DeviceSettings):
         return self
 
     def connection_settings(self) -> object:
-        return self.model_dump(exclude={"poll_s", "timeout_s"})
+        return self.model_dump(exclude={"poll_s", "timeout_s", "heartbeat", "frozen_after_s"})
 
     def notes(self) -> list[str]:
         if self.username is not None and self.security is None:
-            return ["without security, whoever answers at this address can read the password"]
+            return [
+                "without security, whoever answers at this address can read the password, and it "
+                "may go over the network in clear"
+            ]
+        if self.username is not None and self.mode == "Sign":
+            return [
+                'with mode = "Sign" the password goes over the network in clear, unless the '
+                'server asks for it encrypted; use "SignAndEncrypt"'
+            ]
         return []
 
     def read_key_password(self) -> str | None:
@@ -129,6 +138,7 @@ class OpcUaDevice(Login, DeviceSettings):
 class OpcUaSignal(SignalSettings):
     node: str
     index: int | None = Field(None, ge=0)
+    field: str | None = Field(None, min_length=1)
 
     @field_validator("node")
     @classmethod
@@ -138,11 +148,14 @@ class OpcUaSignal(SignalSettings):
         return node
 
     def _keys_along_range(self, count: int) -> list[dict[str, object]]:
-        """A range of signals takes a range of nodes, or else the elements of one array node."""
+        """A range of signals takes a range of nodes or of fields, or else an array's elements."""
         along = super()._keys_along_range(count)
         if expand_range(self.node) != [self.node]:
             nodes = self._expand("node", count)
             return [keys | {"node": node} for keys, node in zip(along, nodes, strict=True)]
+        if self.field is not None and expand_range(self.field) != [self.field]:
+            fields = self._expand("field", count)
+            return [keys | {"field": field} for keys, field in zip(along, fields, strict=True)]
         if count == 1:
             return along
         return [keys | {"index": index} for index, keys in enumerate(along, start=self.index or 0)]

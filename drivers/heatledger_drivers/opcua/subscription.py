@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping
 
 from asyncua import Client, ua
 
-from heatledger_drivers.opcua.values import NODES_PER_CALL
+from heatledger_drivers.opcua.calls import CallLimit
 
 _LIFETIME_S = 30.0
 
@@ -17,8 +17,10 @@ _LIFETIME_S = 30.0
 class Subscription:
     """Nodes are known by handles that the caller picks."""
 
-    def __init__(self, client: Client, on_value: Callable[[int, ua.DataValue], None]) -> None:
-        self._client, self._on_value = client, on_value
+    def __init__(
+        self, client: Client, limit: CallLimit, on_value: Callable[[int, ua.DataValue], None]
+    ) -> None:
+        self._client, self._limit, self._on_value = client, limit, on_value
         self.monitored: set[int] = set()
         self._next_sequence: int | None = None
         self._problem: str | None = None
@@ -41,30 +43,29 @@ class Subscription:
 
     async def monitor(self, node_ids: Mapping[int, ua.NodeId]) -> None:
         """A node that the server turns down stays out of `monitored`."""
-        handles = list(node_ids)
-        for start in range(0, len(handles), NODES_PER_CALL):
-            batch = handles[start : start + NODES_PER_CALL]
-            items = [
-                ua.MonitoredItemCreateRequest(
-                    ItemToMonitor=ua.ReadValueId(
-                        node_ids[handle], ua.UInt32(ua.AttributeIds.Value)
-                    ),
-                    MonitoringMode=ua.MonitoringMode.Reporting,
-                    RequestedParameters=ua.MonitoringParameters(
-                        ua.UInt32(handle),
-                        self._interval_ms,
-                        QueueSize=ua.UInt32(1),
-                        DiscardOldest=True,
-                    ),
-                )
-                for handle in batch
-            ]
-            results = await self._client.uaclient.create_monitored_items(
-                ua.CreateMonitoredItemsParameters(self._id, ua.TimestampsToReturn.Neither, items)
+        items = [
+            ua.MonitoredItemCreateRequest(
+                ItemToMonitor=ua.ReadValueId(node_id, ua.UInt32(ua.AttributeIds.Value)),
+                MonitoringMode=ua.MonitoringMode.Reporting,
+                RequestedParameters=ua.MonitoringParameters(
+                    ua.UInt32(handle), self._interval_ms, QueueSize=ua.UInt32(1), DiscardOldest=True
+                ),
             )
-            self.monitored |= {
-                h for h, r in zip(batch, results, strict=True) if r.StatusCode.is_good()
-            }
+            for handle, node_id in node_ids.items()
+            if handle not in self.monitored
+        ]
+        await self._limit.call(self._create_items, items)
+
+    async def _create_items(
+        self, items: list[ua.MonitoredItemCreateRequest]
+    ) -> list[ua.StatusCode]:
+        results = await self._client.uaclient.create_monitored_items(
+            ua.CreateMonitoredItemsParameters(self._id, ua.TimestampsToReturn.Neither, items)
+        )
+        for item, result in zip(items, results, strict=True):
+            if result.StatusCode.is_good():
+                self.monitored.add(item.RequestedParameters.ClientHandle)
+        return [result.StatusCode for result in results]
 
     def check_alive(self, timeout_s: float) -> None:
         if self._problem is not None:

@@ -1,17 +1,24 @@
 """OPC UA nodes and values as the signals' readings. Source times are ignored."""
 
-from collections.abc import Sequence
-from typing import Any, cast
+import dataclasses
+import math
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, cast
 
 import numpy as np
-from asyncua import Client, ua
+from asyncua import ua
 
 from heatledger_drivers.conversion import Scaling
+from heatledger_drivers.errors import suggest
 from heatledger_drivers.opcua.settings import NodeAddress, OpcUaSignal
+from heatledger_drivers.opcua.structures import Structures
 from heatledger_drivers.readings import Floats, Quality
 from heatledger_drivers.signals import Signal
 
-NODES_PER_CALL = 100  # small PLCs refuse long lists
+_NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]{1,3})?")
+_COMMA_BEFORE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
+_NO_NUMBER = "it is not a number"
 _CODE_BITS, _LIMIT_BITS = 0xFFFF0000, 0x00000300
 _QUALITY_OF_CODE = {
     ua.StatusCodes.GoodLocalOverride: Quality.ESTIMATED,
@@ -32,11 +39,82 @@ def quality_of(status: ua.StatusCode | None) -> Quality:
     return Quality.ESTIMATED if status.is_uncertain() else Quality.BAD
 
 
-def element_of(value: object, index: int | None) -> float:
-    """NaN for anything but a number in the expected place."""
-    if index is not None:
-        value = value[index] if isinstance(value, list) and index < len(value) else None
-    return float(value) if isinstance(value, int | float) else np.nan
+def _from_text(text: str) -> float:
+    """Of "1,250" nobody can tell whether the comma is a decimal one."""
+    text = text.strip().strip("\0").replace("−", "-")
+    if not _NUMBER.fullmatch(text) or _COMMA_BEFORE_THOUSANDS.fullmatch(text):
+        return np.nan
+    return float(text.replace(",", "."))
+
+
+def number_of(value: object) -> float:
+    """NaN for anything but a number, or a text that is one."""
+    if isinstance(value, int | float):
+        return float(value)
+    if isinstance(value, ua.Variant):
+        return number_of(value.Value)
+    text = value.Text if isinstance(value, ua.LocalizedText) else value
+    return _from_text(text) if isinstance(text, str) else np.nan
+
+
+def flattened(value: list[Any]) -> list[Any]:
+    """A matrix row by row."""
+    if not (value and isinstance(value[0], list)):
+        return value
+    return [element for row in value for element in flattened(row)]
+
+
+def members_of(value: object) -> Mapping[str, object]:
+    """Of a decoded structure, or a standard one."""
+    if isinstance(value, dict):
+        return value
+    is_plain = isinstance(value, ua.ExtensionObject | ua.Variant | ua.LocalizedText)
+    if is_plain or not dataclasses.is_dataclass(value):
+        return {}
+    return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+
+
+def _member(value: object, path: Sequence[str]) -> object:
+    """Of an array of structures, an array of that member."""
+    if not path:
+        return value
+    if isinstance(value, list):
+        return [_member(element, path) for element in value]
+    if isinstance(value, ua.ExtensionObject):
+        raise ValueError("the server does not describe this structure; read its member's own node")
+    if not (members := members_of(value)):
+        raise ValueError("it is not a structure; remove field")
+    if path[0] not in members:
+        raise ValueError(f"it has no member {path[0]!r}; {suggest(path[0], members)}")
+    return _member(members[path[0]], path[1:])
+
+
+def _element(value: object, path: Sequence[str], index: int | None) -> float:
+    """Raises ValueError with the remedy."""
+    value = _member(value, path)
+    if isinstance(value, list):
+        elements = flattened(value)
+        if index is None or index >= len(elements):
+            raise ValueError(f"it is an array of {len(elements)}; use a range of signals, or index")
+        value = elements[index]
+    elif index is not None:
+        raise ValueError("it is not an array; give the node a range too, as in s=T{01..24}")
+    number = number_of(value)
+    if math.isnan(number) and not isinstance(value, float):
+        if isinstance(value, ua.ExtensionObject) or members_of(value):
+            raise ValueError('it is a structure; name a member, as in field = "Value"')
+        raise ValueError(
+            f"{value[:40]!r} is not a number" if isinstance(value, str) else _NO_NUMBER
+        )
+    return number
+
+
+class Sample(NamedTuple):
+    """A node's value, as a raw number for each of its signals."""
+
+    raw: Floats
+    quality: Quality
+    problem: str | None
 
 
 class Source:
@@ -46,8 +124,10 @@ class Source:
         self.node = node
         self.signals = signals
         self.indices = np.array([signal.index for signal in signals])
-        self._elements = [cast(OpcUaSignal, signal.settings).index for signal in signals]
-        self._scale = Scaling([signal.settings for signal in signals])
+        settings = [cast(OpcUaSignal, signal.settings) for signal in signals]
+        self._places = [(own.field.split(".") if own.field else [], own.index) for own in settings]
+        self.has_fields = any(own.field for own in settings)
+        self.scale = Scaling([signal.settings for signal in signals])
 
     def node_id(self, namespaces: Sequence[str]) -> ua.NodeId | None:
         namespace, identifier = NodeAddress.parse(self.node)
@@ -57,25 +137,19 @@ class Source:
             namespace = namespaces.index(namespace)
         return ua.NodeId(cast(Any, identifier), ua.Int16(namespace))
 
-    def raw(self, data: ua.DataValue) -> Floats:
+    def sample(self, data: ua.DataValue, structures: Structures) -> Sample:
         value = data.Value.Value if data.Value is not None else None
-        return np.array([element_of(value, index) for index in self._elements])
-
-    def values(self, data: ua.DataValue) -> Floats:
-        return self._scale(self.raw(data))
-
-    def problem(self, data: ua.DataValue) -> str | None:
-        if data.StatusCode is not None and quality_of(data.StatusCode) != Quality.GOOD:
-            return ua.StatusCode(ua.UInt32(data.StatusCode.value & _CODE_BITS)).name
-        value = data.Value.Value if data.Value is not None else None
-        if isinstance(value, list):
-            if any(index is None or index >= len(value) for index in self._elements):
-                return f"it is an array of {len(value)}; use a range of signals, or index"
-        elif self._elements[0] is not None:
-            return "it is not an array; give the node a range too, as in s=T{01..24}"
-        elif not isinstance(value, int | float):
-            return "it is not a number"
-        return None
+        value = structures.decoded(value) if self.has_fields else value
+        raw, problem = np.full(len(self._places), np.nan), None
+        for place, (path, index) in enumerate(self._places):
+            try:
+                raw[place] = _element(value, path, index)
+            except ValueError as error:
+                problem = str(error)
+        quality = quality_of(data.StatusCode)
+        if data.StatusCode is not None and quality != Quality.GOOD:
+            problem = ua.StatusCode(ua.UInt32(data.StatusCode.value & _CODE_BITS)).name
+        return Sample(raw, quality, problem)
 
 
 def sources_of(signals: Sequence[Signal]) -> list[Source]:
@@ -83,18 +157,3 @@ def sources_of(signals: Sequence[Signal]) -> list[Source]:
     for signal in signals:
         by_node.setdefault(cast(OpcUaSignal, signal.settings).node, []).append(signal)
     return [Source(node, group) for node, group in by_node.items()]
-
-
-async def read_nodes(client: Client, node_ids: Sequence[ua.NodeId | None]) -> list[ua.DataValue]:
-    """None, for a node whose namespace the server lacks, reads as an unknown node."""
-    known = [node_id for node_id in node_ids if node_id is not None]
-    values: list[ua.DataValue] = []
-    for start in range(0, len(known), NODES_PER_CALL):
-        values += await client.uaclient.read_attributes(
-            known[start : start + NODES_PER_CALL], ua.AttributeIds.Value
-        )
-    if len(values) != len(known):
-        raise ConnectionError("the server's answer has the wrong number of values")
-    unknown = ua.DataValue(StatusCode=ua.StatusCode(ua.UInt32(ua.StatusCodes.BadNodeIdUnknown)))
-    answers = iter(values)
-    return [unknown if node_id is None else next(answers) for node_id in node_ids]

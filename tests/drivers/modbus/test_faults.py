@@ -8,30 +8,13 @@ import numpy as np
 import pytest
 
 from tests.support.modbus_device import Exchange, usual_word
+from tests.support.modbus_sites import assert_nothing_wrong, site
 from tests.support.processes import wait_for
 
-every_scheme = pytest.mark.parametrize("endpoint", ["tcp", "rtu-tcp", "rtu"], indirect=True)
+every_scheme = pytest.mark.parametrize(
+    "endpoint", ["tcp", "rtu-tcp", "rtu", "ascii"], indirect=True
+)
 rtu_schemes = pytest.mark.parametrize("endpoint", ["rtu-tcp", "rtu"], indirect=True)
-
-
-def site(endpoint, units=(1,), addresses=(0, 100, 200), keys='timeout = "100ms"'):
-    """Signal `u1_100` is holding register 100 of unit 1. All requests have the same size."""
-    text = "".join(
-        f'[devices.u{u}]\nurl = "{endpoint.url}"\nunit_id = {u}\n{keys}\n' for u in units
-    )
-    return (
-        text
-        + "[signals]\n"
-        + "".join(
-            f'u{u}_{a} = {{ device = "u{u}", holding = {a} }}\n' for u in units for a in addresses
-        )
-    )
-
-
-def assert_nothing_wrong(polling):
-    assert polling.puts
-    for name, value, _ in polling.puts:
-        assert value == usual_word(*map(int, name[1:].split("_"))), name
 
 
 @every_scheme
@@ -125,6 +108,7 @@ def test_a_seeded_soak_gives_no_wrong_value_as_good(endpoint, poll):
         in_pieces,
         lambda e: e.reply(e.exception(2)),
         lambda e: e.write(e.frame() * 2),
+        lambda e: e.reply(e.exception(4)),
         lambda e: (time.sleep(dice.uniform(0.03, 0.2)), e.reply()),
         lambda e: e.write(dice.randbytes(9) + e.frame()),
         lambda e: endpoint.drop_connections(),

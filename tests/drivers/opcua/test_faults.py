@@ -1,74 +1,16 @@
 """Faults that users of other collectors have met, against an asyncua server on a real socket."""
 
-import asyncio
 import contextlib
-import threading
 import time
 from datetime import UTC, datetime
 
 import pytest
-from asyncua import Server, ua
+from asyncua import ua
 from asyncua.common.utils import ServiceError
 from asyncua.server.internal_session import InternalSession
 
-from tests.support.processes import free_port, heatledger, wait_for
-
-
-class Plc:
-    def __init__(self):
-        self.url = f"opc.tcp://127.0.0.1:{free_port()}"
-        self._loop = asyncio.new_event_loop()
-        threading.Thread(target=self._loop.run_forever, daemon=True).start()
-        self.server = None
-
-    def call(self, coroutine):
-        return asyncio.run_coroutine_threadsafe(coroutine, self._loop).result(60)
-
-    def start(self, nodes, spare_namespaces=0):
-        self.server = Server()
-        self.call(self.server.init())
-        self.server.set_endpoint(self.url)
-        self.server.set_security_policy([ua.SecurityPolicyType.NoSecurity])
-        for number in range(spare_namespaces):
-            self._index = self.call(self.server.register_namespace(f"urn:spare:{number}"))
-            self.add("Level", -1.0)
-        self._index = self.call(self.server.register_namespace("urn:plant"))
-        for name, value in nodes.items():
-            self.add(name, value)
-        self.call(self.server.start())
-
-    def add(self, name, value):
-        self.call(self.server.nodes.objects.add_variable(ua.NodeId(name, self._index), name, value))
-
-    def set(self, name, value, status="Good", **stamps):
-        data = ua.DataValue(
-            ua.Variant(value), ua.StatusCode(getattr(ua.StatusCodes, status)), **stamps
-        )
-        self.call(self.server.write_attribute_value(ua.NodeId(name, self._index), data))
-
-    @property
-    def subscriptions(self):
-        return self.server.iserver.subscription_service.subscriptions
-
-    def stop(self):
-        if self.server is not None:
-            self.call(self.server.stop())
-        self.server = None
-
-
-@pytest.fixture
-def plc():
-    server = Plc()
-    yield server
-    server.stop()
-
-
-def site(plc, keys="", **signals):
-    signals = signals or {"level": 's=Level"'}
-    return f'[devices.plc]\nurl = "{plc.url}"\npoll = "100ms"\n{keys}\n[signals]\n' + "".join(
-        f'"{name}" = {{ device = "plc", node = "nsu=urn:plant;{rest} }}\n'
-        for name, rest in signals.items()
-    )
+from tests.support.plc import site
+from tests.support.processes import heatledger, wait_for
 
 
 def test_a_server_that_is_absent_at_first_and_then_restarts_with_other_indices(plc, poll):
@@ -129,7 +71,7 @@ def test_status_codes_become_quality(plc, poll):
 
 
 def test_arrays_ranges_and_values_that_are_no_numbers(plc, poll):
-    plc.start({"String": [451, 32767, 470], "P1": 1.0, "P2": True, "Text": "7"})
+    plc.start({"String": [451, 32767, 470], "P1": 1.0, "P2": True, "Text": "7 m"})
     signals = {
         "T{1..4}": 's=String", scale = 0.1, invalid = [32767]',
         "P{1..2}": 's=P{1..2}"',
