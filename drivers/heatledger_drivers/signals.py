@@ -34,6 +34,8 @@ class DeviceSettings(Table):
     url: str
     poll_s: Seconds | None = Field(None, alias="poll")
     timeout_s: Seconds = Field(1.0, alias="timeout")
+    heartbeat: str | None = None
+    frozen_after_s: Seconds | None = Field(None, alias="frozen_after")
 
     @property
     def endpoint(self) -> str:

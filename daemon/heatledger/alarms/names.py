@@ -1,5 +1,6 @@
 """The built-in alarms that belong to no store. All but the daemon's are `<kind>.<subject>`."""
 
 OF_THE_DAEMON = ("spool_filling", "spool_corrupt", "disk_unwritable", "clock_behind")
-OF_A_DEVICE = ("device_offline",)
+DEVICE_FROZEN = "device_frozen"
+OF_A_DEVICE = ("device_offline", DEVICE_FROZEN)
 OF_AN_OUTPUT = ("records_rejected",)

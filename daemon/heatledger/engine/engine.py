@@ -9,6 +9,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from heatledger.alarms.panel import AlarmPanel, Finding
+from heatledger.engine.freezes import Freezes
 from heatledger.engine.progress import STORES_KEY, Progress
 from heatledger.engine.signal_records import SignalRecorder
 from heatledger.parts.fields import Field
@@ -45,6 +46,7 @@ class Engine:
         # A plant's own clock may run at any speed.
         live_step_s = math.inf if site.settings.clock else site.settings.interval_s
         self._progress = Progress(row_spacing_s or live_step_s, site.settings.max_gap_s)
+        self._freezes = self._progress.freezes = Freezes(site, is_recorded)
         self._clean = Cleaner(site.signals, is_recorded)
         self._recorder = SignalRecorder(
             [s for s in signals if with_signals and (is_recorded or s.name in site.live_signals)],
@@ -90,6 +92,7 @@ class Engine:
         return self.tick
 
     def _work_on(self, ticks: Sequence[Tick], readings: Readings) -> list[list[Record]]:
+        readings, freezes = self._freezes.steps(ticks, readings)
         self.cleaned = self._clean(readings)
         block = Block.of(ticks, self.cleaned)
         outcomes = {name: store.steps(block) for name, store in self._stores.items()}
@@ -98,7 +101,9 @@ class Engine:
             columns[TOTAL] = sum_columns([columns[name] for name in self._summed], self._idle_kw)
         rows = {name: self._numbered_rows(name, own, len(ticks)) for name, own in columns.items()}
         return [
-            self._records(tick, row, {name: own[row] for name, own in rows.items()}, outcomes)
+            self._records(
+                tick, row, {name: own[row] for name, own in rows.items()}, outcomes, freezes[row]
+            )
             for row, tick in enumerate(ticks)
         ]
 
@@ -110,7 +115,12 @@ class Engine:
         return [dict(zip(names, row, strict=True)) for row in rows]
 
     def _records(
-        self, tick: Tick, row: int, results: Mapping[str, Result], outcomes: Mapping[str, Outcome]
+        self,
+        tick: Tick,
+        row: int,
+        results: Mapping[str, Result],
+        outcomes: Mapping[str, Outcome],
+        freezes: Sequence[Finding],
     ) -> list[Record]:
         records = [Record("stores", name, tick.time_s, result) for name, result in results.items()]
         if self._recorder.has_signals:
@@ -127,7 +137,7 @@ class Engine:
             for name, outcome in outcomes.items()
             for rule, is_wrong, message, delay_s in outcome.findings[row]
         ]
-        findings += self._check_limits(row, results)
+        findings += [*freezes, *self._check_limits(row, results)]
         return records + self.alarms.update(tick, findings, self._site.settings.mute)
 
     def _check_limits(self, row: int, results: Mapping[str, Result]) -> Iterator[Finding]:

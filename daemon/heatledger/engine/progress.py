@@ -3,6 +3,7 @@
 import math
 
 from heatledger.alarms.panel import AlarmPanel
+from heatledger.engine.freezes import Freezes
 from heatledger.state.format_1 import upgraded
 from heatledger.state.stateful import State, Stateful, nested, saved
 from heatledger.streaming.timeline import Timeline
@@ -12,6 +13,9 @@ STORES_KEY = "stores"
 
 
 class Progress(Stateful):
+    migrations = (lambda record: record | {"freezes": None},)
+
+    freezes: Freezes | None = nested("freezes")
     timeline: Timeline = nested("timeline")
     alarms: AlarmPanel = nested("alarms")
     is_interrupted: bool = saved("interrupted", False)
@@ -22,6 +26,7 @@ class Progress(Stateful):
     def __init__(self, usual_step_s: float = math.inf, max_gap_s: float | None = None) -> None:
         self.timeline = Timeline(usual_step_s, max_gap_s)
         self.alarms = AlarmPanel()
+        self.freezes = None
         self.seq = {}
 
     def restore_from_engine(self, state: State) -> dict[str, State]:

@@ -99,6 +99,7 @@ class _Loader:
             with problems.at("signals", pattern):
                 self._add_signals(pattern, dict(table), list(document.devices))
         self._check_computed()
+        self._check_heartbeats()
         with problems.at("site"):
             settings = self._validate(SiteSettings, document.site)
             self._check_role(Role("clock", [settings.clock], ("time",)))
@@ -219,6 +220,15 @@ class _Loader:
             cycle = error.args[1][::-1]
             with self._problems.at("signals", cycle[0], "compute"):
                 raise ValueError(f"is computed from itself: {' uses '.join(cycle)}") from None
+
+    def _check_heartbeats(self) -> None:
+        for name, device in self._devices.items():
+            own = [n for n, signal in self._signals.items() if signal.settings.device == name]
+            is_mistaken = device.heartbeat in self._declared_signals - self._signals.keys()
+            if device.heartbeat not in (None, *own) and not is_mistaken:
+                with self._problems.at("devices", name, "heartbeat"):
+                    hint = suggest(str(device.heartbeat), own, most_listed=8)
+                    raise ValueError(f"must name a signal of this device; {hint}")
 
     def _no_such_input(self, name: str) -> str:
         declared = sorted(self._declared_signals)

@@ -36,9 +36,7 @@ from heatledger.stores.unexplained import publish_unexplained
 from heatledger.streaming.block import Block
 from heatledger_drivers.signals import Signal
 
-# Each in kelvin of the store's mean temperature.
-_IDLE_K_PER_H = 0.002
-_IMPOSSIBLE_K_PER_H = 1200.0
+_IDLE_K_PER_H = 0.002  # of the store's mean temperature
 
 
 class StoreParts(Stateful):
@@ -78,9 +76,8 @@ class StoreParts(Stateful):
         self._meters = self._ledger = self._plain_loss = self._comparison = self._cycles = None
         self._interval = self._merit = None
         if settings.meters:
-            most_kw = _IMPOSSIBLE_K_PER_H * kwh_k
             aliases = content.recovery_fields
-            self._meters = MeterSet(settings, signals, most_kw, self.idle_kw, is_recorded)
+            self._meters = MeterSet(settings, signals, kwh_k, self.idle_kw, is_recorded)
             self._ledger = Guarded(Ledger)
             self._cycles = Guarded(lambda: Cycles(settings.least_cycle_k * kwh_k, aliases))
             if (span_k := content.rated_span_k) is not None:

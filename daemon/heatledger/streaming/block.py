@@ -48,3 +48,8 @@ def held(is_new: Mask, values: Floats, before: ArrayLike) -> Floats:
 def delayed(values: Floats, before: Floats) -> Floats:
     """For each row, the one before it."""
     return np.concatenate([before[None], values[:-1]])
+
+
+def any_in_row(mask: Mask) -> list[bool]:
+    found: list[bool] = np.logical_or.reduce(mask, axis=1).tolist()
+    return found

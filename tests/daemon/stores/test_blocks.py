@@ -48,7 +48,7 @@ def assert_same_in_any_blocks(site, rows):
 def test_a_cavern_with_faults(text, seed):
     site, year = site_of(text), loss_trials.simulated_year(seed, days=25)
     table = np.column_stack([year.readings[name] for name in site.signals])
-    table[300:420, 3] += np.linspace(0, 8, 120)
+    table[300:540, 3] += np.linspace(0, 16, 240)
     table[20:140, 20], table[450:600:9, 10] = table[20, 20], 120
     records = assert_same_in_any_blocks(site, abused(year.times_s, table, seed))
     faults = " ".join(r.fields["probe_faults"] for r in records if r.kind == "stores")

@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from heatledger.parts.roles import Inputs
-from heatledger.state.stateful import Stateful, saved
+from heatledger.state.stateful import Stateful, nested, saved
+from heatledger.stores.kinds.jumps import DeadZeros, Jumps
 from heatledger.stores.kinds.probe_faults import list_faults
 from heatledger.streaming.block import Block, Mask
 from heatledger.streaming.integrators import SECONDS_PER_HOUR
@@ -44,7 +45,10 @@ class Probed(NamedTuple):
 class SlowProbes(Stateful):
     label = "the checks of the probes"
     rests_on = ("probes",)
+    migrations = (lambda record: record | {"zeros": None, "jumps": None},)
 
+    _zeros: DeadZeros = nested("zeros")
+    _jumps: Jumps = nested("jumps")
     _degc: Floats = saved("temperatures", may_be_unknown=True)
     _distrusted_s: Floats = saved("distrusted_for")
 
@@ -54,7 +58,11 @@ class SlowProbes(Stateful):
         signals: Mapping[str, Signal],
         weights: Floats,
         fastest_k_per_h: float,
+        together_k_per_h: float,
     ) -> None:
+        """How fast one probe can move apart from the others, and how fast all can move."""
+        self._zeros = DeadZeros(len(names))
+        self._jumps = Jumps(weights, _LEAST_JUMP_K, together_k_per_h / SECONDS_PER_HOUR)
         self._names = names
         self._inputs = Inputs(names, signals)
         self._weights = weights / weights.sum()
@@ -65,9 +73,16 @@ class SlowProbes(Stateful):
     def steps(self, block: Block) -> list[Probed]:
         degc = self._inputs.values(block.readings)
         qualities = block.readings.quality.take(self._inputs.indices, -1)
-        return list(map(self._step, block.steps_s.tolist(), degc, qualities))
+        degc[self._zeros.find(degc)] = np.nan
+        is_fresh = (
+            (qualities < Quality.STALE.value) & (degc > _LOWEST_DEGC) & (degc < _HIGHEST_DEGC)
+        )
+        has_jumped, is_doubted = self._jumps.judge(block.steps_s, np.where(is_fresh, degc, np.nan))
+        degc[has_jumped] = np.nan
+        qualities = np.maximum(qualities, is_doubted[:, None] * np.uint8(Quality.ESTIMATED))
+        return list(map(self._step, block.steps_s.tolist(), degc, qualities, has_jumped))
 
-    def _step(self, step_s: float, degc: Floats, qualities: Qualities) -> Probed:
+    def _step(self, step_s: float, degc: Floats, qualities: Qualities, has_jumped: Mask) -> Probed:
         changes_k = degc - self._degc
         if self._are_plainly_sound(degc.tolist(), changes_k.tolist()):
             self._degc = degc
@@ -77,7 +92,7 @@ class SlowProbes(Stateful):
         is_sound = is_read & (self._distrusted_s == 0)
         failed = np.flatnonzero(~is_sound).tolist()
         faults = list_faults(
-            (self._names[p], "jumped" if is_read[p] else "missing") for p in failed
+            (self._names[p], "jumped" if is_read[p] or has_jumped[p] else "missing") for p in failed
         )
         sound_share = float(self._weights[is_sound].sum())
         if sound_share <= _LEAST_SOUND_SHARE:
@@ -110,6 +125,14 @@ class SlowProbes(Stateful):
         off_k = np.abs(changes_k - common_k)
         limit_k = _LEAST_JUMP_K + self._fastest_k_per_h * max(step_s, 1) / SECONDS_PER_HOUR
         has_jumped = is_trusted & (off_k > limit_k) & (is_trusted.sum() > 2)
+        if has_jumped.any():  # one that joins the others was wrong before
+            others_degc = self._degc[is_trusted & ~has_jumped]
+            low_degc, high_degc = others_degc.min(initial=np.inf), others_degc.max(initial=-np.inf)
+            was_out_k, is_out_k = (
+                np.maximum(low_degc - degc, degc - high_degc)
+                for degc in (self._degc, self._degc + changes_k - common_k)
+            )
+            has_jumped &= ~((was_out_k > _LEAST_JUMP_K) & (is_out_k <= _BACK_WITHIN_K / 3))
         left_s = np.where(off_k < _BACK_WITHIN_K, 0.0, np.maximum(self._distrusted_s - step_s, 0))
         self._distrusted_s = np.where(has_jumped, _DISTRUST_S, left_s)
         return common_k

@@ -9,6 +9,7 @@ from heatledger.parts.flows import MEASURING_KEYS, Metered
 from heatledger.parts.part import Part
 from heatledger.parts.roles import Input
 from heatledger.state.stateful import nested, saved
+from heatledger.stores.metering.counter import Counter, PowerLimits
 from heatledger.stores.metering.resolution import Resolution
 from heatledger.stores.settings import MeterSettings
 from heatledger.streaming.block import Block
@@ -17,7 +18,6 @@ from heatledger.streaming.integrators import (
     NOTHING,
     SECONDS_PER_HOUR,
     Amounts,
-    Counter,
     Coverage,
     Trapezoid,
 )
@@ -47,7 +47,7 @@ class Meter(Part):
         name: str,
         settings: MeterSettings,
         signals: Mapping[str, Signal],
-        most_power_kw: float,
+        heat_capacity_kwh_k: float,
         is_recorded: bool,
     ) -> None:
         self.label = f"the reading of the meter {name}"
@@ -60,16 +60,25 @@ class Meter(Part):
             if signal
         }
         self._fluid = settings.properties()
-        self._most_power_kw = settings.max_power_kw or most_power_kw
+        limits = PowerLimits.of(heat_capacity_kwh_k, settings.max_power_kw)
+        self._most_power_kw = limits.most_kw
         # A live instrument gives present values, whatever the historian makes of them.
         self._covers = settings.covers if is_recorded else None
         self._has_counters = bool(settings.given("charged", "discharged"))
         self._previous_row = [math.nan, math.nan]
         self._trapezoid = Trapezoid()
-        self._counters = {"charged": Counter(), "discharged": Counter()}
+        self._counters = {
+            key: Counter(limits, self._rollover_kwh(key)) for key in ("charged", "discharged")
+        }
         self._resolution = Resolution(len(self._inputs))
         self._marks_s = []
         self._marks_kwh = []
+
+    def _rollover_kwh(self, key: str) -> float | None:
+        source = self._inputs.get(key)
+        if source is None or (rollover := self.settings.rollover or source.rollover) is None:
+            return None
+        return rollover * source.unit.factor
 
     def steps(self, block: Block) -> list[Metered]:
         qualities = np.max([source.qualities(block) for source in self._inputs.values()], axis=0)
@@ -153,14 +162,8 @@ class Meter(Part):
         return Metered(power_kw, amounts, quality, resolution_kwh=self._resolution.add(amounts))
 
     def _count(self, tick: Tick, row_kwh: list[float]) -> Amounts:
-        rises = []
-        for (key, counter), reading_kwh in zip(self._counters.items(), row_kwh, strict=True):
-            source = self._inputs.get(key)
-            rollover = (self.settings.rollover or source.rollover) if source else None
-            if source is not None and rollover is not None:
-                rollover *= source.unit.factor
-            rises.append(counter.step(tick, reading_kwh, self._most_power_kw, rollover))
-        (inward_kwh, first), (outward_kwh, second) = rises
+        counted = zip(self._counters.values(), row_kwh, strict=True)
+        (inward_kwh, first), (outward_kwh, second) = (own.step(tick, kwh) for own, kwh in counted)
         return Amounts(inward_kwh, outward_kwh, max(first, second))
 
     def _add(self, tick: Tick, row_kwh: list[float]) -> Amounts:

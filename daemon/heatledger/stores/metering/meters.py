@@ -47,13 +47,13 @@ class MeterSet(Stateful):
         self,
         settings: StoreSettings,
         signals: Mapping[str, Signal],
-        most_power_kw: float,
+        heat_capacity_kwh_k: float,
         idle_kw: float,
         is_recorded: bool,
     ) -> None:
         def guarded(name: str) -> Guarded[Meter]:
             own = settings.meters[name]
-            return Guarded(lambda: Meter(name, own, signals, most_power_kw, is_recorded))
+            return Guarded(lambda: Meter(name, own, signals, heat_capacity_kwh_k, is_recorded))
 
         self._layout = settings.meter_layout()
         self._idle_kw = idle_kw

@@ -34,6 +34,7 @@ from heatledger_drivers.signals import Signal
 
 _TYPICAL_SPAN_K = 50.0  # of a store of heat, to give the vessel a like scale
 _FASTEST_FILLING_S = 300.0  # a flow that would fill the vessel sooner is a bad reading
+_IMPOSSIBLE_K_PER_H = 1200.0  # for all probes together
 _RESTING_SHARE_PER_H = 0.01  # of the capacity: with less power than this, no air flows
 _PICTURE_RANGE_K = (-30.0, 70.0)  # from the surroundings
 _OWN_FIELDS = (fields.MASS, fields.PRESSURE, fields.TEMPERATURE, EXERGY)
@@ -71,7 +72,9 @@ class AirContent(ContentModel):
             for name in (settings.air_in, settings.air_out)
             if name is not None
         ]
-        self._probes = SlowProbes(settings.probes, signals, np.ones(len(settings.probes)), math.inf)
+        self._probes = SlowProbes(
+            settings.probes, signals, np.ones(len(settings.probes)), math.inf, _IMPOSSIBLE_K_PER_H
+        )
         self._leak = self._stages = None
         if self._flowmeters or settings.meters:
             resting_kw = _RESTING_SHARE_PER_H * capacity_kwh

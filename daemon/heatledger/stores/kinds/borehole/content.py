@@ -38,6 +38,7 @@ _J_PER_KWH = 3.6e6
 _SCALE_ERROR = 0.02  # of a mean from a few dozen probes, times a heat capacity from a handbook
 _COARSENESS = 0.1  # probes between the holes see a change of load late
 _FASTEST_ROCK_K_PER_H = 1.0
+_IMPOSSIBLE_K_PER_H = 5.0  # for all probes together
 _FLUID_DEGC = (-60.0, 250.0)  # beyond this it is a fault value
 _USUAL_SPAN_K = 50.0
 _YOUNGEST_S = 86400.0  # the expected loss is infinite at age 0
@@ -82,7 +83,9 @@ class BoreholeContent(ContentModel):
         self._probes = self._history = None
         if settings.probes:
             weights = np.array(settings.volumes or [1.0] * len(settings.probes))
-            self._probes = SlowProbes(settings.probes, signals, weights, _FASTEST_ROCK_K_PER_H)
+            self._probes = SlowProbes(
+                settings.probes, signals, weights, _FASTEST_ROCK_K_PER_H, _IMPOSSIBLE_K_PER_H
+            )
             self.envelope = self._envelope()
         else:
             self._history = LoadHistory(settings)

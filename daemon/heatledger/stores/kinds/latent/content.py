@@ -73,7 +73,8 @@ class LatentContent(ContentModel):
         self._probes = None
         if settings.probes:
             weights = np.ones(len(settings.probes))
-            self._probes = SlowProbes(settings.probes, signals, weights, math.inf)
+            # A supercooled melt that crystallises warms all through within seconds.
+            self._probes = SlowProbes(settings.probes, signals, weights, math.inf, math.inf)
         self._air = Input(signals[settings.ambient], AIR_DEGC) if settings.ambient else None
         self._degc = settings.material.melting
 

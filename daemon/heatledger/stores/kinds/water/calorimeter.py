@@ -155,14 +155,15 @@ class Calorimeter(Stateful):
         seen: list[Calorimetry | None] = []
         gained_kg: list[float | None] = []
         bodies = self._bodies(block, profiles, masses_kg, enthalpy_kj_kg, limits)
-        for tick, own, body in zip(block.ticks, flows, bodies, strict=True):
+        rows = zip(block.ticks, flows, bodies, profiles.is_doubted.tolist(), strict=True)
+        for tick, own, body, is_doubted in rows:
             if own is not None:
                 shortfalls_k = (
                     body.coldest_degc + body.span_k - body.top_degc,
                     body.bottom_degc - body.coldest_degc,
                 )
                 self._ends.step(tick.step_s, own, body.span_k, shortfalls_k)
-            is_seen = not math.isnan(body.energy_kwh)
+            is_seen = not (math.isnan(body.energy_kwh) or is_doubted)
             gained_kg.append(
                 self._water.gained_kg(body.mass_kg) if is_seen and self._water else None
             )

@@ -5,31 +5,43 @@ import math
 import numpy as np
 
 from heatledger.parts.roles import Input
-from heatledger.state.stateful import Stateful, saved
-from heatledger.streaming.block import Block, held
+from heatledger.physics.turnover import shortest_turnover_s
+from heatledger.state.stateful import Stateful, nested, saved
+from heatledger.stores.kinds.jumps import Jumps
+from heatledger.stores.kinds.water.layers import Layers
+from heatledger.streaming.block import Block, Mask, held
 from heatledger_drivers.readings import Floats, Indices, Quality
 from heatledger_drivers.signals import Signal
 
 _MARGIN = 0.02  # of the height: a gauge's error at the very top or bottom
+_JUMP_SLACK = 0.05  # of the height
 
 
 class LevelGauge(Stateful):
     rests_on = ("level",)
+    migrations = (lambda record: record | {"jumps": None},)
 
+    _jumps: Jumps = nested("jumps")
     _level_m: float = saved("last_level", math.nan)
 
-    def __init__(self, signal: Signal, top_m: float) -> None:
+    def __init__(self, signal: Signal, layers: Layers) -> None:
         self._input = Input(signal)
-        self._top_m = top_m
+        self._top_m = top_m = layers.top_m
+        turnover_s = shortest_turnover_s(float(layers.volumes_m3.sum()))
+        self._jumps = Jumps(np.ones(1), _JUMP_SLACK * top_m, top_m / turnover_s)
 
-    def read(self, block: Block) -> tuple[Floats, Indices]:
-        """The last believable level at each step, and its quality."""
+    def read(self, block: Block) -> tuple[Floats, Indices, Mask]:
+        """The last believable level at each step, its quality, and whether it is in doubt."""
         read_m = self._input.column(block)
         is_believable = (read_m >= -_MARGIN * self._top_m) & (read_m <= (1 + _MARGIN) * self._top_m)
+        has_jumped, is_doubted = self._jumps.judge(
+            block.steps_s, np.where(is_believable, read_m, np.nan)[:, None]
+        )
+        is_believable &= ~has_jumped[:, 0]
         level_m = np.minimum(
             held(is_believable, np.maximum(read_m, 0.0), self._level_m), self._top_m
         )
         self._level_m = level_m.item(-1)
         quality = self._input.qualities(block).astype(np.intp)
         is_as_read = is_believable | (quality == Quality.STALE.value)
-        return level_m, np.where(is_as_read, quality, Quality.ESTIMATED.value)
+        return level_m, np.where(is_as_read, quality, Quality.ESTIMATED.value), is_doubted

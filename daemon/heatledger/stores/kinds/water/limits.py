@@ -81,7 +81,7 @@ class Limits(Stateful):
         rows = LimitRows._make([*columns, np.zeros(count)])
         means_degc = (profiles.volumes_m3 * profiles.degc).sum(axis=1) / profiles.volume_m3
         is_first = math.isnan(self._extremes.lowest_degc[0])
-        is_old = (profiles.quality >= Quality.STALE.value).tolist()
+        is_old = ((profiles.quality >= Quality.STALE.value) | profiles.is_doubted).tolist()
         is_learned = self._settings.has_learned_limits
         for row, (tick, mean_degc) in enumerate(zip(block.ticks, means_degc.tolist(), strict=True)):
             if math.isnan(mean_degc) or (is_old[row] and not is_first):

@@ -4,10 +4,14 @@ A probe is judged against the trusted probes beside it, so each verdict can chan
 rows are judged at once as if none did, and the work is kept up to the first verdict that does.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from heatledger.physics.fluids import Fluid
+from heatledger.physics.turnover import WIDEST_SPREAD_K, shortest_turnover_s
 from heatledger.state.stateful import Stateful, nested
+from heatledger.stores.kinds.jumps import DeadZeros, Jumps
 from heatledger.stores.kinds.water.layers import Layers
 from heatledger.stores.kinds.water.odd_probes import OddProbes
 from heatledger.stores.kinds.water.settings import STRING_KEYS
@@ -15,35 +19,56 @@ from heatledger.stores.kinds.water.stuck_probes import StuckProbes
 from heatledger.streaming.block import Mask
 from heatledger_drivers.readings import Floats, Indices
 
-FAULTS = ("", "missing", "out of range", "spike", "stuck", "drifting")
-_SOUND, _MISSING, _OUT_OF_RANGE, _SPIKE, _STUCK, _DRIFTING = range(len(FAULTS))
+FAULTS = ("", "missing", "out of range", "spike", "stuck", "drifting", "zero", "jumped")
+_SOUND, _MISSING, _OUT_OF_RANGE, _SPIKE, _STUCK, _DRIFTING, _ZERO, _JUMPED = range(len(FAULTS))
 _LEAST_ROWS_AHEAD = 16
+_JUMP_SLACK_K = 2.0
+
+
+class Verdicts(NamedTuple):
+    """For each row."""
+
+    faults: Indices
+    """An index into FAULTS for each probe."""
+    is_frozen: Mask
+    is_doubted: Mask
+    """The whole string has jumped, and stays there."""
+    resolution_k: Floats
 
 
 class ProbeChecks(Stateful):
     label = "the checks of the probes"
     rests_on = STRING_KEYS
+    migrations = (lambda record: record | {"zeros": None, "jumps": None},)
 
+    _zeros: DeadZeros = nested("zeros")
+    _jumps: Jumps = nested("jumps")
     _stuck: StuckProbes = nested("stuck")
     _odd: OddProbes = nested("odd")
 
     def __init__(self, layers: Layers, fluid: Fluid) -> None:
         self._layers = layers
         self._fluid = fluid
+        self._zeros = DeadZeros(len(layers.layer_of))
+        self._jumps = Jumps(
+            weights=(layers.volumes_m3 / np.bincount(layers.layer_of))[layers.layer_of],
+            slack=_JUMP_SLACK_K,
+            most_per_s=WIDEST_SPREAD_K / shortest_turnover_s(float(layers.volumes_m3.sum())),
+        )
         self._stuck = StuckProbes(len(layers.layer_of))
         self._odd = OddProbes(layers)
 
-    def judge(
-        self, steps_s: Floats, degc: Floats, is_flowing: Mask
-    ) -> tuple[Indices, Mask, Floats]:
-        """Per row, an index into FAULTS for each probe, whether the whole string is frozen, and
-        the probes' resolution so far.
-
-        `degc` is NaN for a probe that is bad or in the air.
-        """
+    def judge(self, steps_s: Floats, degc: Floats, is_stale: Mask, is_flowing: Mask) -> Verdicts:
+        """`degc` is NaN for a probe that is bad or in the air."""
         faults = np.isnan(degc).astype(np.intp)
         is_frozen = np.zeros(len(degc), bool)
         faults[(degc < self._fluid.lowest_degc) | (degc > self._fluid.highest_degc)] = _OUT_OF_RANGE
+        is_doubted = is_frozen.copy()
+        if len(degc):
+            faults[self._zeros.find(np.where(faults, np.nan, degc))] = _ZERO
+            fresh_degc = np.where((faults > 0) | is_stale, np.nan, degc)
+            has_jumped, is_doubted = self._jumps.judge(steps_s, fresh_degc)
+            faults[has_jumped] = _JUMPED
         degc = np.where(faults, np.nan, degc)
         quanta_k = np.zeros(len(degc))
         first = 0
@@ -60,7 +85,7 @@ class ProbeChecks(Stateful):
             )
             first += count
             ahead = 2 * count + _LEAST_ROWS_AHEAD
-        return faults, is_frozen, quanta_k
+        return Verdicts(faults, is_frozen, is_doubted, quanta_k)
 
     def _advance(
         self,
@@ -74,9 +99,10 @@ class ProbeChecks(Stateful):
         """Fills in the last three for as many rows as it returns."""
         was_stuck = self._stuck.is_stuck > 0
         was_distrusted = self._odd.distrusted_s > 0
-        beside = self._layers.neighbours(np.where(was_stuck | was_distrusted, np.nan, degc))
+        is_trusted = ~(was_stuck | was_distrusted)
+        beside = self._layers.neighbours(np.where(is_trusted, degc, np.nan))
         stuck = self._stuck.run_ahead(steps_s * is_flowing, degc, *beside)
-        odd = self._odd.run_ahead(steps_s, is_flowing, degc, beside, stuck.is_stuck)
+        odd = self._odd.run_ahead(steps_s, is_flowing, degc, beside, is_trusted, stuck.is_stuck)
         is_distrusted = odd.distrusted_s > 0
         is_news = odd.is_spike | (stuck.is_stuck != was_stuck) | (is_distrusted != was_distrusted)
         is_news[-1] = True

@@ -35,6 +35,8 @@ class Profiles(NamedTuple):
     degc: Floats
     """All NaN where too little is known."""
     quality: Indices
+    is_doubted: Mask
+    """The readings have changed faster than the store can, so nothing is learned from them."""
     error_m3k: Floats
     """The standard error of Σ volume·temperature that filled-in probes cause."""
     failed_probes: Floats
@@ -54,7 +56,7 @@ class ProfileReader(Stateful):
         self._layers = layers
         self._names = settings.probes
         self._probes = Inputs(settings.probes, signals)
-        self._gauge = LevelGauge(signals[settings.level], layers.top_m) if settings.level else None
+        self._gauge = LevelGauge(signals[settings.level], layers) if settings.level else None
         self._checks = ProbeChecks(layers, settings.properties())
         self._model = ProfileModel(layers.probe_heights_m)
         self._probes_per_layer = np.bincount(layers.layer_of)
@@ -64,20 +66,23 @@ class ProfileReader(Stateful):
         if self._gauge is None:
             level_m = np.full(len(block.ticks), layers.top_m)
             quality = np.zeros(len(block.ticks), np.intp)
+            is_doubted = np.zeros(len(block.ticks), bool)
         else:
-            level_m, quality = self._gauge.read(block)
+            level_m, quality, is_doubted = self._gauge.read(block)
         volume_m3, volumes_m3, wet = layers.under_water(level_m)
         is_wet = layers.layer_of < wet[:, None]
         degc = np.where(is_wet, self._probes.values(block.readings), np.nan)
         faults = np.ones(degc.shape, np.intp)
         judged = wet.nonzero()[0]
         resolution_k = np.zeros(len(wet))
-        faults[judged], is_frozen, resolution_k[judged] = self._checks.judge(
-            block.steps_s[judged], degc[judged], is_flowing[judged]
+        read_quality = block.readings.quality.take(self._probes.indices, -1)
+        faults[judged], is_frozen, has_jumped, resolution_k[judged] = self._checks.judge(
+            block.steps_s[judged], degc[judged], read_quality[judged] >= _STALE, is_flowing[judged]
         )
+        is_doubted[judged] |= has_jumped
         is_sound = faults == 0
-        read_quality = block.readings.quality.take(self._probes.indices, -1) * is_sound
-        quality = np.maximum(quality, read_quality.max(axis=1))
+        quality = np.maximum(quality, (read_quality * is_sound).max(axis=1))
+        quality = np.maximum(quality, _ESTIMATED * is_doubted)
         quality[judged] = np.maximum(quality[judged], _STALE * is_frozen)
 
         degc = np.where(is_sound, degc, np.nan)
@@ -112,6 +117,7 @@ class ProfileReader(Stateful):
             wet=wet,
             degc=degc,
             quality=quality,
+            is_doubted=is_doubted,
             error_m3k=error_m3k,
             failed_probes=failed * 1.0,
             faults=listed,

@@ -1,0 +1,186 @@
+"""Finds a device that goes on answering with old values, and marks those stale.
+
+A device with a heartbeat is frozen when that stands still. Any other is frozen when none of the
+readings that its stores rest on has changed for far longer than is usual for it. What is usual is
+learned apart for times with and without flow, so a store at rest does not look frozen.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from heatledger.alarms.names import DEVICE_FROZEN
+from heatledger.alarms.panel import Finding
+from heatledger.site.model import Site
+from heatledger.state.resumption import Resumption
+from heatledger.state.stateful import Stateful, nested, saved
+from heatledger.streaming.block import any_in_row, delayed, held
+from heatledger.streaming.cleaning import LARGEST_READING
+from heatledger.streaming.timeline import Tick
+from heatledger_drivers.computed.signals import sources_of
+from heatledger_drivers.readings import Floats, Indices, Qualities, Quality, Readings
+from heatledger_drivers.signals import Signal
+
+_RECORDED = "recorded"
+"""Stands for the logger of the signals that have no device."""
+_LEAST_STILL_S = 3600.0
+_LEAST_HEARTBEAT_S = 60.0
+_HEARTBEAT_POLLS = 3
+_TIMES_USUAL = 30.0
+_LEAST_WATCHED_STEPS = 12
+# At rest, and with flow.
+_LEAST_WATCHED_S = (3600.0, 1800.0)
+_LEAST_STILL_STEPS = (24, 6)
+_MEMORY_S = 14 * 86400.0
+_FLOWING_SHARE = 0.05  # of the largest rate so far
+
+
+def _indices(signals: Sequence[Signal]) -> Indices:
+    return np.array(sorted({signal.index for signal in signals}), dtype=np.intp)
+
+
+class _DeviceWatch(Stateful):
+    _last: Floats = saved("last_readings", may_be_unknown=True, grows=True)
+    _largest_rates: Floats = saved("largest_rates", grows=True)
+    _is_flowing: bool = saved("flowing", False)
+    # Each of these three has an entry for rest and one for flow.
+    _still_s: list[float] = saved("still_for")
+    _watched_s: list[float] = saved("watched_for")
+    _usual_s: list[float] = saved("usual_stillness")
+    """The mean time between changes, weighted by time."""
+    _frozen_image: Floats = saved("frozen_readings", may_be_unknown=True, grows=True)
+    """Empty unless it is frozen."""
+
+    def __init__(
+        self, own: Indices, witnesses: Indices, rates: Indices, least_s: float, is_learned: bool
+    ) -> None:
+        self._own, self._witnesses, self._rates = own, witnesses, rates
+        self._least_s, self._is_learned = least_s, is_learned
+        self._start()
+
+    def _start(self) -> None:
+        self._last = np.full(len(self._witnesses), np.nan)
+        self._largest_rates = np.zeros(len(self._rates))
+        self._still_s, self._watched_s, self._usual_s = ([0.0, 0.0] for _ in range(3))
+        self._frozen_image = np.empty(0)
+
+    def restored(self, resumption: Resumption) -> None:
+        sizes = len(self._last), len(self._largest_rates), len(self._frozen_image) or len(self._own)
+        if sizes != (len(self._witnesses), len(self._rates), len(self._own)):
+            self._start()
+
+    def steps(self, ticks: Sequence[Tick], fresh: Floats, quality: Qualities) -> list[float]:
+        """Marks `quality` in place. Returns for how long it has been frozen; 0 where it is not."""
+        values = fresh[:, self._witnesses]
+        is_read = ~np.isnan(values)
+        last = held(is_read, values, self._last)
+        have_changed = any_in_row(is_read & (values != delayed(last, self._last)))
+        self._last = last[-1]
+        are_read = any_in_row(is_read if self._is_learned else ~np.isnan(fresh[:, self._own]))
+        frozen_s = []
+        rows = zip(ticks, have_changed, are_read, self._flows(fresh), strict=True)
+        for row, (tick, has_changed, was_read, is_flowing) in enumerate(rows):
+            self._is_flowing = self._is_flowing if is_flowing is None else is_flowing
+            if was_read and not tick.is_gap:
+                self._still_s[self._is_flowing] += tick.step_s
+            if has_changed:
+                self._learn()
+            elif self._frozen_image.size or self._is_still_too_long(tick.step_s):
+                if not self._frozen_image.size:
+                    self._frozen_image = fresh[row, self._own]
+                has_moved = np.abs(fresh[row, self._own] - self._frozen_image) > 0
+                marked = self._own[~(has_moved & self._is_learned)]  # a gateway's clock may run on
+                quality[row, marked] = np.maximum(quality[row, marked], Quality.STALE.value)
+            frozen_s.append(sum(self._still_s) if self._frozen_image.size else 0.0)
+        return frozen_s
+
+    def _flows(self, fresh: Floats) -> list[bool | None]:
+        """None where no meter can be read."""
+        rates = np.abs(fresh[:, self._rates])
+        rates[~(rates < LARGEST_READING)] = np.nan
+        largest = np.fmax(np.fmax.accumulate(rates), self._largest_rates)
+        self._largest_rates = largest[-1]
+        are_flowing = any_in_row(rates > _FLOWING_SHARE * largest)
+        rows = zip(are_flowing, any_in_row(~np.isnan(rates)), strict=True)
+        return [is_flowing if is_known else None for is_flowing, is_known in rows]
+
+    def _is_still_too_long(self, step_s: float) -> bool:
+        if not self._is_learned:
+            return sum(self._still_s) >= self._least_s
+        share = 0.0
+        for state, still_s in enumerate(self._still_s):
+            if self._watched_s[state] >= max(
+                _LEAST_WATCHED_S[state], _LEAST_WATCHED_STEPS * step_s
+            ):
+                # Readings that change at every step have no usual stillness beyond that step.
+                beyond_s = _TIMES_USUAL * max(self._usual_s[state] - step_s, 0)
+                share += still_s / max(self._least_s, _LEAST_STILL_STEPS[state] * step_s + beyond_s)
+        return share >= 1 - 1e-9
+
+    def _learn(self) -> None:
+        """At rest a long stillness may be real, so it is learned even if it was called frozen."""
+        for state, still_s in enumerate(self._still_s):
+            if still_s and not (state and self._frozen_image.size):
+                self._watched_s[state] = min(self._watched_s[state] + still_s, _MEMORY_S)
+                weight = min(still_s / self._watched_s[state], 1.0)
+                self._usual_s[state] += weight * (still_s - self._usual_s[state])
+        self._still_s = [0.0, 0.0]
+        if self._frozen_image.size:
+            self._frozen_image = np.empty(0)
+
+
+def _watches(site: Site, is_recorded: bool) -> Iterator[tuple[str, _DeviceWatch]]:
+    witnesses: dict[str | None, list[Signal]] = {}
+    rates: dict[str | None, list[Signal]] = {}
+    for store in site.stores.values():
+        names = (n for role in store.roles() for n in role.signals if n and role.is_needed)
+        metered = [name for own in store.meters.values() if (name := own.flow or own.power)]
+        for signal in sources_of(names, site.signals) if metered else ():
+            witnesses.setdefault(signal.settings.device, []).append(signal)
+            rates.setdefault(signal.settings.device, []).extend(sources_of(metered, site.signals))
+    for name, device in site.devices.items():
+        settings, own = device.settings, _indices(device.signals)
+        if settings.heartbeat is not None and not is_recorded:
+            least_s = max(_LEAST_HEARTBEAT_S, _HEARTBEAT_POLLS * device.poll_s)
+            beat = _indices([site.signals[settings.heartbeat]])
+            yield name, _DeviceWatch(own, beat, beat[:0], settings.frozen_after_s or least_s, False)
+        elif name in witnesses:
+            least_s = (settings.heartbeat is None and settings.frozen_after_s) or _LEAST_STILL_S
+            yield (
+                name,
+                _DeviceWatch(own, _indices(witnesses[name]), _indices(rates[name]), least_s, True),
+            )
+    if is_recorded and None in witnesses:
+        own = _indices(witnesses[None])
+        yield _RECORDED, _DeviceWatch(own, own, _indices(rates[None]), _LEAST_STILL_S, True)
+
+
+class Freezes(Stateful):
+    _devices: dict[str, _DeviceWatch] = nested("devices")
+
+    def __init__(self, site: Site, is_recorded: bool) -> None:
+        self._devices = dict(_watches(site, is_recorded))
+
+    def steps(self, ticks: Sequence[Tick], rows: Readings) -> tuple[Readings, list[list[Finding]]]:
+        """The readings with their quality, and the findings of each step."""
+        if not self._devices:
+            return rows, [[] for _ in ticks]
+        fresh = np.where(rows.quality < Quality.STALE.value, rows.values, np.nan)
+        quality = rows.quality.copy()
+        by_device = [
+            [_finding(name, frozen_s) for frozen_s in watch.steps(ticks, fresh, quality)]
+            for name, watch in self._devices.items()
+        ]
+        return Readings(rows.values, quality), list(map(list, zip(*by_device, strict=True)))
+
+
+def _finding(device: str, frozen_s: float) -> Finding:
+    message = ""
+    if frozen_s:
+        message = (
+            f"The device answers, but its values have not changed for {math.ceil(frozen_s / 60)} "
+            f"min. They count as stale, and its meters book nothing. Check that its controller "
+            f"runs, and the link behind its gateway."
+        )
+    return Finding(f"{DEVICE_FROZEN}.{device}", frozen_s > 0, message)

@@ -1,0 +1,209 @@
+"""Follows a heat counter, which should only rise.
+
+A reading that falls, or rises more than is likely, is held as a suspect. If the counter comes back,
+nothing was lost. If it stays, it has rolled over, caught up after a standstill, or left its track.
+The step to another track is never booked. The old track is remembered, so that a return to it books
+what really flowed meanwhile, and takes back a step that was booked wrongly.
+"""
+
+import math
+from typing import NamedTuple
+
+from heatledger.physics.turnover import WATER_KWH_M3K, WIDEST_SPREAD_K, shortest_turnover_s
+from heatledger.state.stateful import State, Stateful, saved
+from heatledger.streaming.integrators import SECONDS_PER_HOUR, Coverage
+from heatledger.streaming.timeline import Tick
+
+_READINGS_TO_CONFIRM = 3
+_CONFIRM_AT_REST_S = 86400.0
+_SHORTEST_BOUND_S = 300.0  # a coarse counter moves in jumps
+_REMEMBER_TRACK_S = 7 * 86400.0
+_ALIKE_TIMES = 4.0
+_OUTSIZED_TIMES = 10.0
+_FORGETTING = 0.999  # per rise
+# Each in kelvin of the store's mean temperature.
+_IMPOSSIBLE_K_PER_H = 1200.0
+_COARSEST_STEP_K = 2.0
+_LARGEST_FIRST_RISE_K = 10.0
+
+
+class PowerLimits(NamedTuple):
+    most_kw: float
+    likely_kw: float
+    coarsest_step_kwh: float
+    first_rise_kwh: float
+    """From exactly 0, which is also what a device reads before it has heard from its meter."""
+
+    @classmethod
+    def of(cls, heat_capacity_kwh_k: float, stated_kw: float | None) -> "PowerLimits":
+        turnover_h = shortest_turnover_s(heat_capacity_kwh_k / WATER_KWH_M3K) / SECONDS_PER_HOUR
+        return cls(
+            most_kw=stated_kw or _IMPOSSIBLE_K_PER_H * heat_capacity_kwh_k,
+            likely_kw=stated_kw or WIDEST_SPREAD_K / turnover_h * heat_capacity_kwh_k,
+            coarsest_step_kwh=_COARSEST_STEP_K * heat_capacity_kwh_k,
+            first_rise_kwh=_LARGEST_FIRST_RISE_K * heat_capacity_kwh_k,
+        )
+
+
+def _with_tracks(record: State) -> State:
+    return record | {
+        "last_read_time": record["reading_time"],
+        "largest_rise": 0.0,
+        "fastest_rise": 0.0,
+        "old_track": math.nan,
+        "old_track_time": 0.0,
+        "track_offset": 0.0,
+        "booked_off_track": 0.0,
+    }
+
+
+class Counter(Stateful):
+    migrations = (_with_tracks,)
+
+    _kwh: float = saved("reading", math.nan)
+    _changed_s: float = saved("reading_time", 0.0)
+    _read_s: float = saved("last_read_time", 0.0)
+    _before_kwh: float = saved("earlier_reading", math.nan)
+    _suspect_kwh: float = saved("suspect_reading", math.nan)
+    _suspect_s: float = saved("suspect_time", 0.0)
+    _suspect_count: int = saved("suspect_count", 0)
+    _largest_rise_kwh: float = saved("largest_rise", 0.0)
+    _fastest_kw: float = saved("fastest_rise", 0.0)
+    _left_kwh: float = saved("old_track", math.nan)
+    """The last reading on the old track."""
+    _left_s: float = saved("old_track_time", 0.0)
+    _offset_kwh: float = saved("track_offset", 0.0)
+    _booked_kwh: float = saved("booked_off_track", 0.0)
+
+    def __init__(self, limits: PowerLimits, rollover_kwh: float | None) -> None:
+        self._limits = limits
+        self._rollover_kwh = rollover_kwh
+
+    def step(self, tick: Tick, kwh: float) -> tuple[float, Coverage]:
+        """The rise since the last accepted reading; negative only to take back a false one."""
+        if math.isnan(kwh):
+            return 0.0, Coverage.PENDING
+        if math.isnan(self._kwh):
+            self._accept(tick, kwh)
+            return 0.0, Coverage.LOST if tick.step_s else Coverage.COMPLETE
+        rise_kwh = kwh - self._kwh
+        if rise_kwh == 0:
+            self._accept(tick, kwh)
+            return 0.0, Coverage.COMPLETE
+        if self._is_likely(tick, rise_kwh):
+            is_outsized = rise_kwh > _OUTSIZED_TIMES * self._largest_rise_kwh
+            if is_outsized and self._is_on_old_track(tick, kwh):
+                return self._return(tick, kwh), Coverage.LOST
+            return self._rise(tick, kwh), Coverage.COMPLETE
+        if rise_kwh < 0 and self._was_step_booked and self._is_on_old_track(tick, kwh):
+            return self._return(tick, kwh), Coverage.COMPLETE
+        undoes_spike = self._before_kwh <= kwh < self._kwh and kwh > 0
+        if undoes_spike and math.isnan(self._suspect_kwh):
+            self._booked_kwh += rise_kwh
+            self._accept(tick, kwh)
+            return rise_kwh, Coverage.COMPLETE
+        return self._follow_suspect(tick, kwh)
+
+    def _is_possible(self, tick: Tick, rise_kwh: float, since_s: float) -> bool:
+        span_s = max(tick.run_s - since_s, _SHORTEST_BOUND_S)
+        return 0 <= rise_kwh <= self._limits.most_kw * span_s / SECONDS_PER_HOUR
+
+    def _is_likely(self, tick: Tick, rise_kwh: float) -> bool:
+        """Waiting does not make a suspect likely."""
+        is_suspect = abs(self._kwh + rise_kwh - self._suspect_kwh) < abs(rise_kwh) / 2
+        came_s = self._suspect_s if is_suspect else tick.run_s
+        limits, hours = self._limits, (came_s - self._read_s) / SECONDS_PER_HOUR
+        likely_kwh = limits.coarsest_step_kwh + limits.likely_kw * hours
+        if self._kwh == 0:
+            likely_kwh = min(likely_kwh, limits.first_rise_kwh)
+        likely_kwh = max(likely_kwh, _ALIKE_TIMES * self._largest_rise_kwh)
+        return rise_kwh <= likely_kwh and self._is_possible(tick, rise_kwh, self._changed_s)
+
+    @property
+    def _was_step_booked(self) -> bool:
+        return 0 < self._offset_kwh <= self._booked_kwh
+
+    def _is_on_old_track(self, tick: Tick, kwh: float) -> bool:
+        if not (kwh >= self._left_kwh > 0 and tick.run_s - self._left_s < _REMEMBER_TRACK_S):
+            return False
+        flowed_kwh = kwh - self._kwh + self._offset_kwh
+        leeway_kwh = abs(self._offset_kwh) / _ALIKE_TIMES
+        # A counter that is reset each day also falls, and does not count on where it left off.
+        least_kwh = -leeway_kwh * (1e-6 if self._was_step_booked else 1)
+        return least_kwh <= flowed_kwh <= leeway_kwh
+
+    def _follow_suspect(self, tick: Tick, kwh: float) -> tuple[float, Coverage]:
+        if not self._is_possible(tick, kwh - self._suspect_kwh, self._suspect_s):
+            self._suspect_kwh, self._suspect_s, self._suspect_count = kwh, tick.run_s, 0
+        self._suspect_count += 1
+        if self._suspect_count < _READINGS_TO_CONFIRM:
+            return 0.0, Coverage.PENDING
+        if self._is_on_old_track(tick, kwh):
+            return self._return(tick, kwh), Coverage.LOST
+        since_kwh = kwh - self._suspect_kwh
+        if self._was_real(tick, self._suspect_kwh - self._kwh, since_kwh):
+            return self._rise(tick, kwh), Coverage.COMPLETE
+        has_settled = since_kwh > 0 or tick.run_s - self._suspect_s > _CONFIRM_AT_REST_S
+        if not (has_settled or self._kwh == 0):
+            return 0.0, Coverage.PENDING
+        if self._has_rolled_over(tick, kwh):
+            outcome = kwh - self._kwh + (self._rollover_kwh or 0.0), Coverage.COMPLETE
+            self._left_kwh = math.nan
+        else:
+            outcome = since_kwh, Coverage.LOST
+            self._leave_track(tick, self._suspect_kwh - self._kwh)
+            self._booked_kwh = since_kwh
+        self._accept(tick, kwh)
+        self._before_kwh = math.nan
+        return outcome
+
+    def _was_real(self, tick: Tick, jump_kwh: float, since_kwh: float) -> bool:
+        """It goes on like that; or it makes up for a standstill, at a power seen before."""
+        if not self._is_possible(tick, jump_kwh, self._changed_s):
+            return False
+        still_h = (self._suspect_s - self._changed_s) / SECONDS_PER_HOUR
+        usual_kw = min(_ALIKE_TIMES * self._fastest_kw, self._limits.likely_kw)
+        has_caught_up = self._kwh != 0 and jump_kwh <= usual_kw * still_h
+        is_alike = jump_kwh / _ALIKE_TIMES <= since_kwh
+        return has_caught_up or is_alike
+
+    def _has_rolled_over(self, tick: Tick, kwh: float) -> bool:
+        return (
+            self._rollover_kwh is not None
+            and self._is_possible(tick, kwh - self._kwh + self._rollover_kwh, self._changed_s)
+            and self._kwh - self._suspect_kwh > self._rollover_kwh / 2
+        )
+
+    def _rise(self, tick: Tick, kwh: float) -> float:
+        rise_kwh = kwh - self._kwh
+        is_outsized = rise_kwh > _OUTSIZED_TIMES * self._largest_rise_kwh
+        is_remembering = tick.run_s - self._left_s < _REMEMBER_TRACK_S and self._left_kwh > 0
+        if is_outsized and not (is_remembering and abs(self._offset_kwh) > rise_kwh):
+            self._leave_track(tick, rise_kwh)
+        self._booked_kwh += rise_kwh
+        if not tick.is_gap:
+            kw = rise_kwh / (tick.run_s - self._changed_s) * SECONDS_PER_HOUR
+            self._largest_rise_kwh = max(_FORGETTING * self._largest_rise_kwh, rise_kwh)
+            self._fastest_kw = max(_FORGETTING * self._fastest_kw, kw)
+        self._accept(tick, kwh)
+        return rise_kwh
+
+    def _leave_track(self, tick: Tick, offset_kwh: float) -> None:
+        self._left_kwh, self._left_s = self._kwh, tick.run_s
+        self._offset_kwh, self._booked_kwh = offset_kwh, 0.0
+
+    def _return(self, tick: Tick, kwh: float) -> float:
+        amount_kwh = kwh - self._left_kwh - self._booked_kwh
+        self._accept(tick, kwh)
+        self._left_kwh = self._before_kwh = math.nan
+        if amount_kwh < 0:  # they were learned from the false step
+            self._largest_rise_kwh = self._fastest_kw = 0.0
+        return amount_kwh
+
+    def _accept(self, tick: Tick, kwh: float) -> None:
+        if kwh != self._kwh:
+            if kwh > self._kwh:
+                self._before_kwh = self._kwh
+            self._kwh, self._changed_s = kwh, tick.run_s
+        self._read_s = tick.run_s
+        self._suspect_kwh = math.nan
