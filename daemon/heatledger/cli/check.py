@@ -29,6 +29,7 @@ def check(
     from heatledger.replay.checking import review_site
     from heatledger.site.load import check_secrets, load_site
     from heatledger.site.notes import site_notes
+    from heatledger.site.service_access import service_notes, unreadable_for_service
 
     review = Review(mistakes=[], unchecked=[])
     remarks = []
@@ -36,6 +37,9 @@ def check(
         site = load_site(site_file)
         if not data:
             check_secrets(site)
+            if unreadable := "\n".join(unreadable_for_service(site)):
+                raise InputError(unreadable)
+            remarks = list(service_notes(site))
         else:
             options = recorded.read_options(site.settings.timezone, times, decimal, timezone, hold)
             with recorded.read_table(site, data, options) as table:

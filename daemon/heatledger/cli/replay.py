@@ -57,6 +57,9 @@ def replay(
     is_warm_start: Annotated[
         bool, typer.Option("--warm-start", help="Leave the totals and what was learned for `run`.")
     ] = False,
+    starts_over: Annotated[
+        bool, typer.Option("--start-over", help="Set the daemon's state aside for a warm start.")
+    ] = False,
     times: recorded.Times = None,
     decimal: recorded.Decimal = None,
     timezone: recorded.Timezone = None,
@@ -70,6 +73,8 @@ def replay(
     from heatledger.site.load import check_secrets, load_site
     from heatledger.site.state_folder import state_folder
 
+    if starts_over and not is_warm_start:
+        raise InputError("--start-over goes with --warm-start")
     recorded.check_targets([site_file, *data], [out, signals])
     site = load_site(site_file)
     options = recorded.read_options(site.settings.timezone, times, decimal, timezone, hold)
@@ -80,7 +85,9 @@ def replay(
         if table.has_numeric_times and (publish or is_warm_start):
             raise InputError(f"{data[0]}: --publish and --warm-start need dates, not seconds")
         run = Replay(site, table, with_signals=bool(signals) or publish or is_warm_start)
-        state = closing.enter_context(warm_start(site)) if is_warm_start else None
+        state = closing.enter_context(warm_start(site, starts_over)) if is_warm_start else None
+        if state and state.earlier:
+            print(f"The earlier state is kept in {state.earlier}.")
         sender = closing.enter_context(backfill(site)) if publish else None
         writers = [
             closing.enter_context(open_file(path, run))

@@ -62,7 +62,7 @@ def _basic(username: str, password: str | None) -> str:
 
 def _failure(reply: _Reply) -> Exception:
     status, headers, text = reply
-    message = f"HTTP {status}: {' '.join(text.split())[:300]}"
+    message = f"HTTP {status}: {' '.join(text.split())[:300]}".rstrip(": ")
     retry_after_s = _retry_after_s(headers.get("Retry-After"))
     if status < 400:
         return UnavailableError(
@@ -188,7 +188,8 @@ class InfluxOutput:
                 response.close()
             response.release_conn()
         except (exceptions.ProtocolError, exceptions.ReadTimeoutError) as error:
-            raise UnexplainedError(describe(error)) from None
+            cause = error.args[-1] if isinstance(error.args[-1], Exception) else error
+            raise UnexplainedError(describe(cause)) from None
         except (exceptions.HTTPError, OSError) as error:
             raise UnavailableError(describe(error)) from None
         return _Reply(response.status, response.headers, text.decode(errors="replace"))

@@ -17,6 +17,10 @@ from heatledger_drivers.condition import describe
 
 _PROTOCOLS = {"5": [MQTTProtocolVersion.MQTTv5], "3.1.1": [MQTTProtocolVersion.MQTTv311]}
 _PROTOCOLS["auto"] = _PROTOCOLS["5"] + _PROTOCOLS["3.1.1"]
+_HUNG_UP = (
+    "the broker hung up without a reason; it may be starting, expect TLS or WebSocket, "
+    "or need qos = 0"
+)
 _ECHO_WAIT_S = 2.0
 _MOST_FAILED_SUBSCRIPTIONS = 2  # some brokers hang up on a client that may not subscribe
 _log = logging.getLogger(__name__)
@@ -99,8 +103,9 @@ class MqttOutput:
             else:
                 offers = []
             if not offers:
-                hint = "; one without QoS 1 needs qos = 0" * (connection.has_hung_up and terms.qos)
-                raise UnavailableError(f"{connection.problem}{hint}")
+                raise UnavailableError(
+                    _HUNG_UP if connection.has_hung_up else str(connection.problem)
+                )
 
     def _warn_of(self, terms: Terms) -> None:
         if terms.qos < self._agreed.qos:

@@ -33,7 +33,7 @@ class Pump(threading.Thread):
         self._rejected = Rejected(spool, name)
         self.condition = Condition(f"output {name} at {url}")
         self.refusals = Condition(f"output {name}")
-        self.rejected_count = 0
+        self.rejected_count = self._rejected.count()
         self._sample_backoff, self._samples_due_s, self._look_due_s = Backoff(_IDLE_S, 60), 0.0, 0.0
         self._has_news = threading.Event()
         self._is_finishing = threading.Event()

@@ -2,11 +2,12 @@
 
 import contextlib
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 
 from heatledger.engine.engine import Engine
 from heatledger.records import Record
 from heatledger.site.model import Site
-from heatledger.site.state_folder import claim, state_folder
+from heatledger.site.state_folder import claim, set_state_aside, state_folder
 from heatledger.spool.history import History
 from heatledger.spool.spool import Spool
 from heatledger_drivers.errors import InputError
@@ -15,8 +16,10 @@ _STEPS_PER_FLUSH = 500
 
 
 class WarmStart:
-    def __init__(self, history: History, spool: Spool) -> None:
+    def __init__(self, history: History, spool: Spool, earlier: Path | None) -> None:
         self._history, self._spool, self._steps = history, spool, 0
+        self.earlier = earlier
+        """Where the daemon's state has been set aside."""
 
     def add(self, records: Sequence[Record]) -> None:
         self._history.add(records)
@@ -33,17 +36,25 @@ class WarmStart:
             raise OSError(f"cannot save the state: {self._spool.health.write_problem}")
 
 
+def _has_run(site: Site, folder: Path) -> bool:
+    spool = Spool(folder, site.spool, [], read_only=True)
+    spool.close_file()
+    return "service" in spool.saved
+
+
 @contextlib.contextmanager
-def warm_start(site: Site) -> Iterator[WarmStart]:
+def warm_start(site: Site, starts_over: bool = False) -> Iterator[WarmStart]:
     folder = state_folder(site)
     with claim(folder), contextlib.ExitStack() as closing:
+        has_run = _has_run(site, folder)
+        if has_run and not starts_over:
+            raise InputError(
+                f"the daemon has already run on {folder}, and a warm start would replace its "
+                f"totals; to do that, add --start-over, which keeps the old state in a folder "
+                f"within"
+            )
+        earlier = set_state_aside(folder) if has_run else None
         spool, history = Spool(folder, site.spool, list(site.outputs)), History(folder)
         closing.callback(spool.close_file)
         closing.callback(history.close)
-        if "service" in spool.saved:
-            raise InputError(
-                f"the daemon has already run on {folder}, and a warm start would replace its "
-                f"totals; "
-                "move that folder away first"
-            )
-        yield WarmStart(history, spool)
+        yield WarmStart(history, spool, earlier)

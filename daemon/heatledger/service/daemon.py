@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import logging
 import math
+import os
 import signal
 import time
 from collections.abc import Callable, Sequence
@@ -48,6 +49,8 @@ class Daemon:
         self._last_due_s: float | None = None
         self._filters_saved_s = time.monotonic()
         self._plant_clock = Condition("site.clock")
+        self._reload_count = 0
+        self._reload_refusal: str | None = None
         self._requests: asyncio.Queue[signal.Signals] = asyncio.Queue()
         self._journal = self._new_journal()
         self._resume(spool.saved)
@@ -114,7 +117,12 @@ class Daemon:
         return self._stamper.stamp(wall_s, step_s), step_s
 
     def _status(self) -> dict[str, Any]:
-        return self._monitor.status() | {"advice": self._pipeline.engine.advice()}
+        return self._monitor.status() | {
+            "advice": self._pipeline.engine.advice(),
+            "pid": os.getpid(),
+            "site_file": str(self._pipeline.site.path.absolute()),
+            "reloads": {"count": self._reload_count, "refusal": self._reload_refusal},
+        }
 
     async def _feed_watchdog(self, timeout_s: float) -> None:
         """Only while the engine steps and the commits come back."""
@@ -161,6 +169,13 @@ class Daemon:
             await self._open_page(page)
         except (OSError, ValueError) as error:  # measuring matters more
             _log.error("the page is not served: %s", error)
+            self._note_reload(f"the new settings are in use, but the page is not served: {error}")
+        else:
+            self._note_reload(None)
+
+    def _note_reload(self, refusal: str | None) -> None:
+        self._reload_count += 1
+        self._reload_refusal = refusal
 
     async def _run_pipeline(self) -> Pipeline | None:
         """Until it is time to stop, or to go on with the pipeline that is returned."""
@@ -190,6 +205,7 @@ class Daemon:
             except Exception as error:  # whatever is wrong with the new file, the old one works
                 _log.error("reload refused; the old settings stay in use: %s", error)
                 systemd.notify("READY=1", f"STATUS=Reload refused: {error}")
+                self._note_reload(f"the old settings stay in use: {error}")
             else:
                 _log.info("reloaded %s", site.path)
                 return successor

@@ -33,11 +33,14 @@ def health_findings(
         f"signal records and {dropped['results']} results so far. Check the outputs, and the free "
         "space on the disk.",
     )
+    remedy = "Check whether the disk is full or read-only."
+    if health.forbidden_file is not None:
+        remedy = f"heatledger's user may not write {health.forbidden_file}; check who owns it."
     yield Finding(
         "disk_unwritable",
         health.write_problem is not None,
         f"The state cannot be saved ({health.write_problem}). Results are still published, but a "
-        "restart would lose the totals since. Check whether the disk is full or read-only.",
+        f"restart would lose the totals since. {remedy}",
     )
     yield Finding(
         "spool_corrupt",

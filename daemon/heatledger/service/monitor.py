@@ -64,6 +64,11 @@ class Monitor:
             < 2 * self.pipeline.site.settings.interval_s + _STALL_MARGIN_S
         )
 
+    def ailment(self) -> str | None:
+        if not self.is_stepping():
+            return "the engine has stalled"
+        return self._spool.health.write_problem and "the state cannot be saved"
+
     def fields(self) -> dict[str, Field]:
         """Those of all the site's results, by name."""
         by_store = self.pipeline.engine.fields.values()

@@ -1,6 +1,7 @@
 """The SQLite file: its format, its migrations, and the state in it."""
 
 import contextlib
+import os
 import sqlite3
 import zlib
 from collections.abc import Mapping
@@ -43,6 +44,15 @@ def is_corruption(error: Exception) -> bool:
         sqlite3.SQLITE_CORRUPT,
         sqlite3.SQLITE_NOTADB,
     )
+
+
+def forbidden_file(folder: Path) -> Path | None:
+    """The folder, or a file of the spool, if its owner and mode keep this user from writing it."""
+    with contextlib.suppress(OSError):
+        if not os.statvfs(folder).f_flag & os.ST_RDONLY:
+            paths = (folder, *(folder / f"{SPOOL_NAME}{end}" for end in ("", "-wal", "-shm")))
+            return next((p for p in paths if p.exists() and not os.access(p, os.W_OK)), None)
+    return None
 
 
 def _refuse_newer(path: Path, version: int) -> None:

@@ -23,6 +23,7 @@ from heatledger.spool.cursor import Cursor
 from heatledger.spool.database import (
     SPOOL_NAME,
     decode_sections,
+    forbidden_file,
     is_corruption,
     open_for_reading,
     open_for_writing,
@@ -48,6 +49,8 @@ class Health:
     """Replaced field by field, so it can be read without the lock."""
 
     write_problem: str | None = None
+    forbidden_file: Path | None = None
+    """One that this user may not write, if that is the problem."""
     damage: str | None = None
     fill: float = 0.0
     dropped: dict[str, int] = field(default_factory=lambda: {"signals": 0, "results": 0})
@@ -117,6 +120,9 @@ class Spool:
     def _note_failure(self, error: Exception) -> None:
         if not is_corruption(error):
             self.health.write_problem = str(error)
+            self.health.forbidden_file = forbidden_file(self._folder)
+            if self.health.forbidden_file is not None:
+                self._is_writable = False  # SQLite has fallen back to reading, and stays there
             return
         self.close_file()
         try:
@@ -132,6 +138,8 @@ class Spool:
         with self._lock:
             try:
                 if not self._is_writable:
+                    if self.health.forbidden_file and not forbidden_file(self._folder):
+                        self.close_file()  # a second handle would share its read-only index
                     opened = open_for_writing(self._folder / SPOOL_NAME, self._database is None)
                     self.close_file()
                     self._database, self._is_writable = opened, True
@@ -211,6 +219,7 @@ class Spool:
                 write_parts(database, name, parts, self._stored.get(name))
         self._stored, self._unwritten = sections, []
         self.health.fill, self.health.dropped, self.health.write_problem = fill, dropped, None
+        self.health.forbidden_file = None
 
     def _bound_unwritten(self) -> None:
         oldest = min((self._cursors[name].oldest for name in self._outputs), default=0)

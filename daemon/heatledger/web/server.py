@@ -29,7 +29,7 @@ _CHART_ROWS, _CSV_ROWS = 720, 12000
 class Watched(Protocol):
     folder: Path
 
-    def is_stepping(self) -> bool: ...
+    def ailment(self) -> str | None: ...
 
     def fields(self) -> dict[str, Field]: ...
 
@@ -71,10 +71,8 @@ class _Routes:
         return web.FileResponse(self._files[request.path])
 
     async def health(self, _request: web.Request) -> web.Response:
-        is_well = self._daemon.is_stepping()
-        return web.Response(
-            status=200 if is_well else 503, text="ok\n" if is_well else "the engine has stalled\n"
-        )
+        ailment = self._daemon.ailment()
+        return web.Response(status=503 if ailment else 200, text=f"{ailment or 'ok'}\n")
 
     async def metrics(self, _request: web.Request) -> web.Response:
         text = render_metrics(self._daemon.status(with_signals=True))

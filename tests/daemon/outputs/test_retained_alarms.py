@@ -85,6 +85,18 @@ def test_a_clearing_that_was_refused_once_is_retained_later(mosquitto, line, tmp
     wait_for(lambda: not raised(mosquitto))
 
 
+def test_the_alarm_for_refused_records_outlasts_a_restart(rig, mosquitto, relay):
+    relay.admit = lambda packet, _: b"/signals/" not in packet
+    rig.write(mqtt_output(relay))
+    daemon = rig.run()
+    wait_for(lambda: raised(mosquitto))
+    relay.admit = lambda *_: False
+    daemon.stop()
+    daemon = rig.run()
+    time.sleep(1)
+    assert "Cleared" not in daemon.log
+
+
 def test_a_broker_that_is_right_is_told_nothing_twice(mosquitto, relay, line):
     heard, out = mosquitto.subscribe(), line(MqttSettings(url=relay.url))
     out.alarm("hot", True)

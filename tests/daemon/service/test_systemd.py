@@ -84,6 +84,49 @@ def test_ready_watchdog_reload_and_stopping(rig, mosquitto, manager):
     assert all(line[0] == "<" for line in daemon.log.splitlines())
 
 
+def unit_values(key):
+    lines = UNIT.read_text().splitlines()
+    return [line.partition("=")[2] for line in lines if line.startswith(f"{key}=")]
+
+
+def test_the_unit_s_reload_fails_if_the_daemon_refuses_the_file(rig):
+    [line] = unit_values("ExecReload")
+    command = line.replace("/etc/heatledger/site.toml", str(rig.site)).split()[1:]
+    assert "no daemon runs" in heatledger(*command, expect=2)
+    daemon = rig.run()
+    rig.write(reference="refrence")
+    assert "refrence" in heatledger(*command, expect=2)
+    under_systemd = os.environ | {"STATE_DIRECTORY": str(rig.state)}
+    assert "old settings stay" in heatledger(*command, expect=2, env=under_systemd)
+    rig.write('[outputs.mqtt]\nurl = "mqtt://127.0.0.1:1"\nusername = "a"\npassword = "${NONE}"')
+    assert "old settings stay" in heatledger(*command, expect=2)
+    rig.write(**{"full = 95": "full = 90"})
+    assert "Reloaded" in heatledger(*command)
+    assert "reloaded" in daemon.log
+
+
+def test_the_serial_drivers_are_loaded_before_the_unit_starts():
+    modules = {"modprobe@usbserial.service", "modprobe@cdc_acm.service"}
+    for key in ("Wants", "After"):
+        assert modules <= set(" ".join(unit_values(key)).split())
+
+
+def test_the_unit_gives_root_s_files_to_the_service(tmp_path):
+    if os.geteuid() != 0:
+        pytest.skip("acting as two users takes root")
+    (tmp_path / "private").mkdir()
+    os.chown(tmp_path / "private", 61234, 61234)
+    (tmp_path / "state").symlink_to("private")
+    for path in (tmp_path / "state/spool.sqlite", tmp_path / "outside"):
+        path.touch()
+    (tmp_path / "state/link").symlink_to(tmp_path / "outside")
+    [line] = unit_values("ExecStartPre")
+    command = line.lstrip("-+").replace("/var/lib/heatledger", f"{tmp_path}/state")
+    subprocess.run(command.split(), check=True)
+    assert (tmp_path / "state/spool.sqlite").stat().st_uid == 61234
+    assert (tmp_path / "outside").stat().st_uid == 0
+
+
 HANGS = {
     "in a step": "Engine.step = lambda *_: time.sleep(999)",
     "between steps": "Board.wait_for_polls = lambda *_: asyncio.sleep(999)",

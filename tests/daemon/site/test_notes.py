@@ -1,5 +1,7 @@
 import re
 
+import pytest
+
 from heatledger.alarms import names
 from heatledger.cli.init import example_site
 from heatledger.site.notes import site_notes
@@ -32,3 +34,34 @@ def test_loss_settings_without_effect_are_pointed_out():
             r"(?m)^probes = .*", r"\g<0>\nloss.rock_returns = false", example_site(scenario)
         )
         assert any("loss has no effect" in note for note in site_notes(site_of(text))) == is_noted
+
+
+LOGIN = 'username = "a"\npassword = "b"\n'
+
+
+@pytest.mark.parametrize(
+    ("table", "is_clear"),
+    [
+        (f'[outputs.mqtt]\nurl = "mqtt://broker.invalid"\n{LOGIN}', True),
+        (f'[outputs.mqtt]\nurl = "ws://broker.invalid/mqtt"\n{LOGIN}', True),
+        (f'[outputs.mqtt]\nurl = "wss://broker.invalid"\n{LOGIN}', False),
+        (f'[outputs.mqtt]\nurl = "mqtt://127.0.0.1"\n{LOGIN}', False),
+        ('[outputs.influxdb]\nurl = "http://db.invalid"\nbucket = "b"\ntoken = "t"', True),
+        (
+            '[outputs.influxdb]\nurl = "https://db.invalid"\nbucket = "b"\n'
+            'proxy = "http://proxy.invalid"\nproxy_username = "a"',
+            True,
+        ),
+        (f'[devices.plc]\nurl = "opc.tcp://127.0.0.1"\n{LOGIN}', True),
+        *(
+            (
+                f'[devices.plc]\nurl = "opc.tcp://127.0.0.1"\n{LOGIN}security = "Basic256Sha256"\n'
+                f'certificate = "{__file__}"\nprivate_key = "{__file__}"\nmode = "{mode}"',
+                mode == "Sign",
+            )
+            for mode in ("Sign", "SignAndEncrypt")
+        ),
+    ],
+)
+def test_a_password_in_clear_gets_a_warning(table, is_clear):
+    assert any("in clear" in note for note in site_notes(site_of(TANK + table))) == is_clear

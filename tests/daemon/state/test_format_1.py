@@ -155,10 +155,10 @@ def test_the_ground_keeps_its_memory(upgrade):
     assert upgrade.new[0]["loss_kw"] == pytest.approx(upgrade.old[0]["loss_kw"], abs=margin_kw)
 
 
-def test_it_is_learning_at_first_and_raises_no_alarm(upgrade):
+def test_it_is_learning_at_first_and_raises_no_alarm_about_the_store(upgrade):
     assert upgrade.new[0]["loss_status"] == "learning"
     assert "doubtful" not in {result["loss_status"] for result in upgrade.new}
-    assert upgrade.alarms == set()
+    assert upgrade.alarms == {"records_rejected.mqtt"}  # the folder holds a refused record
 
 
 def test_calibrated_gains_stay_so_through_a_restart_and_explain_the_balance(tmp_path):
