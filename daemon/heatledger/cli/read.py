@@ -1,6 +1,7 @@
 """`heatledger read`."""
 
 import math
+import sys
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -82,7 +83,7 @@ def read(
         _print_json(inspections)
     else:
         _print_table(inspections)
-        for note in device_notes(site):
-            print(f"note: {note}")
+    for note in device_notes(site):
+        print(f"note: {note}", file=sys.stderr if as_json else sys.stdout)
     if not all(found.is_answered for found in inspections):
         raise typer.Exit(1)

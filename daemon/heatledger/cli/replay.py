@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -71,6 +72,7 @@ def replay(
     from heatledger.replay.run import Replay
     from heatledger.replay.warm_start import warm_start
     from heatledger.site.load import check_secrets, load_site
+    from heatledger.site.notes import output_notes
     from heatledger.site.state_folder import state_folder
 
     if starts_over and not is_warm_start:
@@ -80,6 +82,8 @@ def replay(
     options = recorded.read_options(site.settings.timezone, times, decimal, timezone, hold)
     if publish:
         check_secrets(dataclasses.replace(site, devices={}, web=None))
+        for note in output_notes(site):
+            print(f"note: {note}", file=sys.stderr)
     with contextlib.ExitStack() as closing:
         table = closing.enter_context(recorded.read_table(site, data, options))
         if table.has_numeric_times and (publish or is_warm_start):

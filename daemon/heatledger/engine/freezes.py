@@ -2,7 +2,8 @@
 
 A device with a heartbeat is frozen when that stands still. Any other is frozen when none of the
 readings that its stores rest on has changed for far longer than is usual for it. What is usual is
-learned apart for times with and without flow, so a store at rest does not look frozen.
+learned apart for times with and without flow, so a store at rest does not look frozen. Where
+no meter tells the two apart, only readings that change at nearly every step can be called frozen.
 """
 
 import math
@@ -21,6 +22,7 @@ from heatledger.streaming.timeline import Tick
 from heatledger_drivers.computed.signals import sources_of
 from heatledger_drivers.readings import Floats, Indices, Qualities, Quality, Readings
 from heatledger_drivers.signals import Signal
+from heatledger_drivers.units import UNITS
 
 _RECORDED = "recorded"
 """Stands for the logger of the signals that have no device."""
@@ -32,6 +34,7 @@ _LEAST_WATCHED_STEPS = 12
 # At rest, and with flow.
 _LEAST_WATCHED_S = (3600.0, 1800.0)
 _LEAST_STILL_STEPS = (24, 6)
+_NOISY_STEPS = 1.5
 _MEMORY_S = 14 * 86400.0
 _FLOWING_SHARE = 0.05  # of the largest rate so far
 
@@ -108,6 +111,8 @@ class _DeviceWatch(Stateful):
     def _is_still_too_long(self, step_s: float) -> bool:
         if not self._is_learned:
             return sum(self._still_s) >= self._least_s
+        if not len(self._rates) and self._usual_s[0] > _NOISY_STEPS * step_s:
+            return False
         share = 0.0
         for state, still_s in enumerate(self._still_s):
             if self._watched_s[state] >= max(
@@ -136,9 +141,12 @@ def _watches(site: Site, is_recorded: bool) -> Iterator[tuple[str, _DeviceWatch]
     for store in site.stores.values():
         names = (n for role in store.roles() for n in role.signals if n and role.is_needed)
         metered = [name for own in store.meters.values() if (name := own.flow or own.power)]
-        for signal in sources_of(names, site.signals) if metered else ():
-            witnesses.setdefault(signal.settings.device, []).append(signal)
-            rates.setdefault(signal.settings.device, []).extend(sources_of(metered, site.signals))
+        for signal in sources_of(names, site.signals):
+            # Without a rate, rest cannot be told from flow, and a counter stands still at rest.
+            if metered or UNITS[signal.settings.unit].dimension != "energy":
+                device_name = signal.settings.device
+                witnesses.setdefault(device_name, []).append(signal)
+                rates.setdefault(device_name, []).extend(sources_of(metered, site.signals))
     for name, device in site.devices.items():
         settings, own = device.settings, _indices(device.signals)
         if settings.heartbeat is not None and not is_recorded:

@@ -19,6 +19,7 @@ from heatledger.service.pipeline import Pipeline
 from heatledger.service.saved import ServiceState
 from heatledger.service.status_socket import serve_status
 from heatledger.site.model import Site
+from heatledger.site.notes import site_notes
 from heatledger.site.state_folder import claim, state_folder
 from heatledger.spool.history import History
 from heatledger.spool.spool import Spool
@@ -208,6 +209,10 @@ class Daemon:
                 self._note_reload(f"the old settings stay in use: {error}")
             else:
                 _log.info("reloaded %s", site.path)
+                known = site_notes(self._pipeline.site)
+                for note in site_notes(site):
+                    if note not in known:
+                        _log.warning(note)
                 return successor
         systemd.notify("STOPPING=1")
         return None

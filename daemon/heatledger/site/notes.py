@@ -15,7 +15,8 @@ def site_notes(site: Site) -> list[str]:
     return [
         *_live_notes(site),
         *device_notes(site),
-        *_output_notes(site),
+        *output_notes(site),
+        *_web_notes(site),
         *_store_notes(site),
         *site.unit_notes,
         *_total_notes(site),
@@ -28,9 +29,12 @@ def device_notes(site: Site) -> Iterator[str]:
         yield from (f"device {name}: {note}" for note in device.settings.notes())
 
 
-def _output_notes(site: Site) -> Iterator[str]:
+def output_notes(site: Site) -> Iterator[str]:
     for name, output in site.outputs.items():
         yield from (f"output {name}: {note}" for note in output.notes())
+
+
+def _web_notes(site: Site) -> Iterator[str]:
     web = site.web
     if web is not None and web.given("token", "token_file") and crosses_network(f"//{web.listen}"):
         yield "web: the token goes over the network in clear; put a TLS proxy in front of the page"

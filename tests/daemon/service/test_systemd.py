@@ -100,9 +100,9 @@ def test_the_unit_s_reload_fails_if_the_daemon_refuses_the_file(rig):
     assert "old settings stay" in heatledger(*command, expect=2, env=under_systemd)
     rig.write('[outputs.mqtt]\nurl = "mqtt://127.0.0.1:1"\nusername = "a"\npassword = "${NONE}"')
     assert "old settings stay" in heatledger(*command, expect=2)
-    rig.write(**{"full = 95": "full = 90"})
+    rig.write('[devices.plc]\nurl = "opc.tcp://127.0.0.1:1"\nusername = "a"\npassword = "b"')
     assert "Reloaded" in heatledger(*command)
-    assert "reloaded" in daemon.log
+    assert "in clear" in daemon.log
 
 
 def test_the_serial_drivers_are_loaded_before_the_unit_starts():

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from heatledger_drivers.errors import InputError
-from tests.support.sites import POWER, TANK, Bench, site_of
+from tests.support.sites import COUNTERS, POWER, TANK, Bench, site_of
 
 DEVICES = "".join(
     f'[devices.{name}]\nurl = "modbus+tcp://127.0.0.1:{port}"\n'
@@ -71,6 +71,18 @@ def test_frozen_probes_are_stale(meter_device, power_kw):
     assert during[-1]["quality"] == "stale"
     assert alarms[0] == ("device_frozen.io", True)
     assert during[-1]["charged_kwh"] == pytest.approx(6 * power_kw, rel=0.01)
+
+
+@pytest.mark.parametrize("decimals", [2, 0], ids=["noisy", "coarse"])
+def test_counters_catch_up_after_a_freeze_that_only_noisy_probes_show(decimals):
+    bench, alarms = Bench(TANK + COUNTERS, 60), set()
+    for minute in range(400):
+        if not 120 <= minute < 300:
+            values = {"T": lively(minute, 0)["T"].round(decimals), "E_in": 5000 + 20 * minute}
+        result = bench.step(**values, E_out=7)
+        alarms |= {record.name for record in bench.records if "frozen" in record.name}
+    assert bool(alarms) == bool(decimals)
+    assert (result["charged_kwh"], result["quality"]) == (20 * 399, "good")
 
 
 def test_a_heartbeat_stops_the_meter_within_a_minute():
