@@ -1,10 +1,14 @@
 """Readings that leave the truth for a while must not be believed, nor leave a trace."""
 
+import random
+
 import numpy as np
 import pytest
 
 from heatledger.cli.init import example_site
 from heatledger.engine.engine import Engine
+from heatledger.stores.metering.counter import Counter, PowerLimits
+from heatledger.streaming.timeline import Tick
 from heatledger_sim.scenarios import SCENARIOS
 from tests.support.scenarios import feed, recorded, table_of
 from tests.support.sites import COUNTERS, POWER, TANK, Bench, site_of
@@ -37,6 +41,28 @@ def test_a_counter_that_leaves_its_track(step_s, first, length, rise_kwh, spoil)
     # Where a pipe could have carried it, or it counts on, it is booked until the counter returns.
     is_believable = spoil(1e5) > 1e6 or (step_s == 600 and (spoil(0) > 0 or not first))
     assert is_believable or max(charged_kwh) <= 59 * rise_kwh + 1e-6
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_counter_that_goes_from_one_false_track_to_another(seed):
+    counter, dice = Counter(PowerLimits.of(467, None), None), random.Random(seed)
+    booked_kwh = step = 0
+    for _ in range(200):
+        offset_kwh = dice.choice([0, 0, 0, None, -24_000, 6553.6, -11_000]) if step else 0
+        for _ in range(dice.randint(1, 12)):
+            kwh = 0 if offset_kwh is None else TOTAL_KWH + 0.01 * step + offset_kwh
+            step += 1
+            booked_kwh += counter.step(Tick(0, 0.1 * step, 0.1, 300), kwh)[0]
+            assert 0 <= booked_kwh <= 0.01 * step
+    assert booked_kwh > 0.8 * 0.01 * step
+
+
+@pytest.mark.parametrize("first_kwh", [0, TOTAL_KWH])
+def test_a_counter_with_huge_steps_is_believed_after_three(first_kwh):
+    bench = Bench(TANK + COUNTERS, 10, is_live=True)
+    results = [bench.step(T=70, E_in=first_kwh + 5000 * (n // 30), E_out=7) for n in range(200)]
+    assert results[-1]["charged_kwh"] == 5000 * (6 if first_kwh else 5)
+    assert results[-1]["quality"] == "good"
 
 
 def test_a_counter_that_has_stood_still_catches_up():

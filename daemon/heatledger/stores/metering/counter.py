@@ -48,6 +48,10 @@ class PowerLimits(NamedTuple):
 def _with_tracks(record: State) -> State:
     return record | {
         "last_read_time": record["reading_time"],
+        "last_suspect_reading": record["suspect_reading"],
+        "last_suspect_time": record["suspect_time"],
+        "suspect_step": 0.0,
+        "alike_steps": 0,
         "largest_rise": 0.0,
         "fastest_rise": 0.0,
         "old_track": math.nan,
@@ -67,6 +71,11 @@ class Counter(Stateful):
     _suspect_kwh: float = saved("suspect_reading", math.nan)
     _suspect_s: float = saved("suspect_time", 0.0)
     _suspect_count: int = saved("suspect_count", 0)
+    _last_suspect_kwh: float = saved("last_suspect_reading", math.nan)
+    _last_suspect_s: float = saved("last_suspect_time", 0.0)
+    _suspect_step_kwh: float = saved("suspect_step", 0.0)
+    _alike_steps: int = saved("alike_steps", 0)
+    """Unlikely rises in a row that were each like the one before."""
     _largest_rise_kwh: float = saved("largest_rise", 0.0)
     _fastest_kw: float = saved("fastest_rise", 0.0)
     _left_kwh: float = saved("old_track", math.nan)
@@ -112,12 +121,15 @@ class Counter(Stateful):
         """Waiting does not make a suspect likely."""
         is_suspect = abs(self._kwh + rise_kwh - self._suspect_kwh) < abs(rise_kwh) / 2
         came_s = self._suspect_s if is_suspect else tick.run_s
-        limits, hours = self._limits, (came_s - self._read_s) / SECONDS_PER_HOUR
-        likely_kwh = limits.coarsest_step_kwh + limits.likely_kw * hours
-        if self._kwh == 0:
-            likely_kwh = min(likely_kwh, limits.first_rise_kwh)
-        likely_kwh = max(likely_kwh, _ALIKE_TIMES * self._largest_rise_kwh)
+        likely_kwh = self._likely_kwh(came_s - self._read_s, is_from_zero=self._kwh == 0)
         return rise_kwh <= likely_kwh and self._is_possible(tick, rise_kwh, self._changed_s)
+
+    def _likely_kwh(self, span_s: float, is_from_zero: bool = False) -> float:
+        limits = self._limits
+        likely_kwh = limits.coarsest_step_kwh + limits.likely_kw * span_s / SECONDS_PER_HOUR
+        if is_from_zero:
+            likely_kwh = min(likely_kwh, limits.first_rise_kwh)
+        return max(likely_kwh, _ALIKE_TIMES * self._largest_rise_kwh)
 
     @property
     def _was_step_booked(self) -> bool:
@@ -133,9 +145,10 @@ class Counter(Stateful):
         return least_kwh <= flowed_kwh <= leeway_kwh
 
     def _follow_suspect(self, tick: Tick, kwh: float) -> tuple[float, Coverage]:
-        if not self._is_possible(tick, kwh - self._suspect_kwh, self._suspect_s):
-            self._suspect_kwh, self._suspect_s, self._suspect_count = kwh, tick.run_s, 0
-        self._suspect_count += 1
+        self._note_suspect(tick, kwh)
+        is_steady = self._alike_steps >= _READINGS_TO_CONFIRM - 1
+        if is_steady and self._is_possible(tick, kwh - self._kwh, self._changed_s):
+            return self._rise(tick, kwh), Coverage.COMPLETE
         if self._suspect_count < _READINGS_TO_CONFIRM:
             return 0.0, Coverage.PENDING
         if self._is_on_old_track(tick, kwh):
@@ -156,6 +169,20 @@ class Counter(Stateful):
         self._accept(tick, kwh)
         self._before_kwh = math.nan
         return outcome
+
+    def _note_suspect(self, tick: Tick, kwh: float) -> None:
+        """Each unlikely step starts a new suspect, so that none is booked with the suspect's."""
+        is_first = math.isnan(self._suspect_kwh)
+        step_kwh = kwh - (self._kwh if is_first else self._last_suspect_kwh)
+        is_likely = step_kwh <= self._likely_kwh(tick.run_s - self._last_suspect_s)
+        if is_first or not (is_likely and self._is_possible(tick, step_kwh, self._suspect_s)):
+            earlier_kwh = 0.0 if is_first else self._suspect_step_kwh
+            is_alike = 0 < earlier_kwh / _ALIKE_TIMES <= step_kwh <= earlier_kwh * _ALIKE_TIMES
+            self._alike_steps = self._alike_steps + 1 if is_alike else 0
+            self._suspect_step_kwh = step_kwh
+            self._suspect_kwh, self._suspect_s, self._suspect_count = kwh, tick.run_s, 0
+        self._suspect_count += 1
+        self._last_suspect_kwh, self._last_suspect_s = kwh, tick.run_s
 
     def _was_real(self, tick: Tick, jump_kwh: float, since_kwh: float) -> bool:
         """It goes on like that; or it makes up for a standstill, at a power seen before."""
