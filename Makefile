@@ -35,7 +35,7 @@ dist/modbus4mqtt: ## It needs an older pymodbus
 loss-table: .venv/installed-dev ## Scores the estimator and the five methods; takes a quarter of an hour on one core
 	$(BIN)/python -m tests.benchmarks.loss_table $(ARGS)
 
-soak: .venv/installed-dev ## Takes a quarter of an hour
+soak: .venv/installed-dev ## Takes 25 minutes
 	@scripts/debian-packages $(TEST_PACKAGES)
 	$(BIN)/pytest -m soak -rP --show-capture stdout $(ARGS)
 

@@ -68,15 +68,26 @@ def with_outages(site, times_s, table, first, seed):
 
 
 @pytest.mark.parametrize(
-    "seed", [0, *(pytest.param(seed, marks=pytest.mark.soak) for seed in range(1, 5))]
+    ("rows", "seed"),
+    [("samples", 0), *(pytest.param("means", seed, marks=pytest.mark.soak) for seed in range(5))],
 )
 @pytest.mark.parametrize("scenario", SCENARIOS)
-def test_ten_seconds_and_an_hour_give_the_same_through_outages(scenario, seed):
-    text = as_samples(example_site(scenario)).replace("mass =", "loss_w_k = 1.2\nmass =")
+def test_ten_seconds_and_an_hour_give_the_same_through_outages(scenario, rows, seed):
+    text = example_site(scenario).replace("mass =", "loss_w_k = 1.2\nmass =")
+    text = as_samples(text) if rows == "samples" else text
     site = site_of(re.sub(r"\nmin_flow = .*", "", text.partition("[stores.ship2]")[0]))
     (times_s, table), first = hourly_plant(scenario, site), HOURS_BEFORE
     table, is_kept = with_outages(site, times_s, table, first, seed)
     fine_s, fine = resampled(times_s[first:], table[first:], 10)
+    # A mean holds through its hour. A line between two would not match the line between the probes.
+    means = [
+        site.signals[name].index
+        for store in site.stores.values()
+        for meter in store.meters.values()
+        for name in (meter.flow, meter.hot, meter.cold, meter.power)
+        if name and meter.covers
+    ]
+    fine[:, means] = table[times_s.searchsorted(fine_s, "right") - 1][:, means]
     is_fine_kept = np.interp(fine_s, times_s, is_kept) == 1
 
     changes = []
