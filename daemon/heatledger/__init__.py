@@ -4,6 +4,8 @@ The public interface is the command line, the site file and the published result
 names only those in `__all__` here are public; every submodule is internal.
 """
 
-__all__ = ["__version__"]
+from heatledger.analysis import analyse
+
+__all__ = ["__version__", "analyse"]
 
 __version__ = "0.1.0"

@@ -17,3 +17,7 @@ def suggest(word: str, choices: Iterable[str], most_listed: int = 30) -> str:
         return "there is none to choose from"
     listed = list(by_folded.values())
     return "choose from " + ", ".join(listed[:most_listed]) + ", …" * (len(listed) > most_listed)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"

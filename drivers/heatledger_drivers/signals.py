@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, Field, WithJsonSchema, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema, model_validator
 
 from heatledger_drivers.errors import suggest
 from heatledger_drivers.ranges import expand_to
@@ -23,6 +23,12 @@ def _two_different(ends: list[float]) -> list[float]:
     if len(ends) != 2 or ends[0] == ends[1]:
         raise ValueError("must be two different numbers, such as [0, 100]")
     return ends
+
+
+def _name_or_number(column: object) -> object:
+    if not isinstance(column, str) and (type(column) is not int or column < 1):
+        raise ValueError("must be a name in quotes, or the column's number, counted from 1")
+    return column
 
 
 UnitName = Annotated[str, AfterValidator(_known_unit), WithJsonSchema({"enum": list(UNITS)})]
@@ -69,7 +75,7 @@ class SignalSettings(Table):
 
     device: str | None = None
     unit: UnitName = "1"
-    column: str | None = None
+    column: Annotated[str | int, BeforeValidator(_name_or_number)] | None = None
     scale: float = 1.0
     offset: float = 0.0
     raw_span: Ends | None = None
@@ -140,6 +146,8 @@ class SignalSettings(Table):
     def _keys_along_range(self, count: int) -> list[dict[str, object]]:
         if self.column is None:
             return [{} for _ in range(count)]
+        if isinstance(self.column, int):
+            return [{"column": self.column + place} for place in range(count)]
         return [{"column": column} for column in self._expand("column", count)]
 
     def _expand(self, key: str, count: int) -> list[str]:

@@ -14,6 +14,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_WITHOUT_MARK = ([True, False] * 2, [False, True] * 2)  # where UTF-16 has its zero bytes
 
 
 def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
@@ -24,15 +25,18 @@ def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error("heatledger-cp1252", _as_windows_1252)
 
 
-def open_text(path: Path) -> TextIO:
-    """UTF-16 or UTF-32 where the file says so; else UTF-8, with other bytes as Windows-1252."""
+def open_binary(path: Path) -> io.BufferedReader:
     try:
-        binary = path.open("rb")
+        return path.open("rb")
     except OSError as error:
         raise InputError(f"{path}: cannot read it: {error.strerror}") from None
+
+
+def as_text_file(binary: Any) -> TextIO:
+    """UTF-16 or UTF-32 where the file says so; else UTF-8, with other bytes as Windows-1252."""
     start = binary.peek(4)[:4]
     encoding = next((name for mark, name in _MARKS if start.startswith(mark)), None)
-    if encoding is None and len(start) == 4 and start.count(0) == 2:
+    if encoding is None and [byte == 0 for byte in start] in _WITHOUT_MARK:
         encoding = "utf-16-be" if start[0] == 0 else "utf-16-le"
     if encoding is not None:
         return io.TextIOWrapper(binary, encoding, "replace", newline=None)
@@ -40,7 +44,7 @@ def open_text(path: Path) -> TextIO:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    with open_text(path) as text:
+    with as_text_file(open_binary(path)) as text:
         try:
             return tomllib.loads(text.read())
         except (ValueError, RecursionError) as error:

@@ -8,8 +8,9 @@ from typing import Annotated
 import typer
 
 from heatledger.cli import recorded
-from heatledger.cli.common import SiteFile, counted
-from heatledger_drivers.errors import InputError
+from heatledger.cli.common import SiteFile
+from heatledger_drivers.errors import InputError, counted
+from heatledger_drivers.recorded.options import read_options
 
 
 def check(
@@ -23,6 +24,8 @@ def check(
     decimal: recorded.Decimal = None,
     timezone: recorded.Timezone = None,
     hold: recorded.Hold = None,
+    sheet: recorded.Sheet = None,
+    repeats: recorded.RepeatedTimes = None,
 ) -> None:
     """Validate a site file and, with recorded data, look for mistakes in what it describes."""
     from heatledger.parts.mistakes import Mistake, Review
@@ -41,10 +44,18 @@ def check(
                 raise InputError(unreadable)
             remarks = list(service_notes(site))
         else:
-            options = recorded.read_options(site.settings.timezone, times, decimal, timezone, hold)
+            options = read_options(
+                site.settings.timezone,
+                times=times,
+                decimal=decimal,
+                timezone=timezone,
+                hold=hold,
+                sheet=sheet,
+                repeats=repeats,
+            )
             with recorded.read_table(site, data, options) as table:
                 review = review_site(site, table)
-            remarks = [f"{counted(table.row_count, 'row')} read", *recorded.remarks_on(table)]
+            remarks = [f"{counted(table.row_count, 'row')} read", *table.remarks.lines()]
     except InputError as error:
         if as_json:
             lines = str(error).splitlines()

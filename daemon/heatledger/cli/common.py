@@ -44,10 +44,6 @@ def start_logging(level: int = logging.INFO) -> None:
         logging.getLogger(library).setLevel(logging.CRITICAL + 1)
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'' if count == 1 else 's'}"
-
-
 def print_columns(rows: Sequence[Sequence[str]]) -> None:
     """Aligned and never wrapped, so that each row can be searched for. Devices' text stays text."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]

@@ -11,7 +11,7 @@ import typer
 from heatledger.cli import recorded
 from heatledger.shipped_files import shipped
 from heatledger_drivers.errors import InputError, suggest
-from heatledger_drivers.recorded.options import ReadOptions
+from heatledger_drivers.recorded.options import ReadOptions, read_options
 
 _SIZES = (0.01, 1e8)  # in m or m³
 
@@ -54,12 +54,13 @@ def _draft(
     """The site file, and what its reader should be told."""
     from heatledger.draft.drafting import draft_site
 
-    text, plant, open_points = draft_site(
+    text, plant, open_points, remarks = draft_site(
         data, _size("volume", volume), _size("height", height), options, _ask
     )
     probes = plant.string.probes
     metered = [meter.stream.column.name for meter in plant.metering.meters]
     told = [
+        *remarks,
         f"Found {len(probes)} probes from {probes[0].name} up to {probes[-1].name}, in "
         f"{'chilled' if plant.water.is_chilled else 'hot'} water, and "
         f"{'meters in ' + ', '.join(metered) if metered else 'no meter'}.",
@@ -92,6 +93,8 @@ def init(
     decimal: recorded.Decimal = None,
     timezone: recorded.Timezone = None,
     hold: recorded.Hold = None,
+    sheet: recorded.Sheet = None,
+    repeats: recorded.RepeatedTimes = None,
 ) -> None:
     """Write a commented site file to start from: an example, or a draft from your own data."""
     if bool(scenario) == bool(data):
@@ -103,7 +106,15 @@ def init(
         raise exists
     told: list[str] = []
     if data:
-        options = recorded.read_options("UTC", times, decimal, timezone, hold)
+        options = read_options(
+            "UTC",
+            times=times,
+            decimal=decimal,
+            timezone=timezone,
+            hold=hold,
+            sheet=sheet,
+            repeats=repeats,
+        )
         text, told = _draft(data, volume, height, options)
     elif volume or height:
         raise InputError("--volume and --height go with --from; edit the example's shape instead")
@@ -118,5 +129,7 @@ def init(
         raise InputError(f"{out}: cannot write it: {error.strerror}") from None
     for line in told:
         print("".join(c if c.isprintable() else "?" for c in line))
-    command = shlex.join(["heatledger", "check", *map(str, [out, *(data or [])])])
+    given = {"times": times, "decimal": decimal, "hold": hold, "sheet": sheet, "repeats": repeats}
+    flags = [word for flag, own in given.items() if own and data for word in (f"--{flag}", own)]
+    command = shlex.join(["heatledger", "check", *map(str, [out, *(data or []), *flags])])
     print(f"Wrote {out}. {'Read its comments' if data else 'Edit it'}, then run: {command}")

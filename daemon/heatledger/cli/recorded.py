@@ -5,20 +5,25 @@ import sys
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, TypeVar
-from zoneinfo import ZoneInfo
 
 import typer
 
-from heatledger.cli.common import counted
 from heatledger_drivers.errors import InputError
-from heatledger_drivers.recorded.options import DecimalMark, ReadOptions, TimeForm
+from heatledger_drivers.recorded.options import DecimalMark, ReadOptions, Repeats, TimeForm
 
 if TYPE_CHECKING:
     from heatledger.parts.mistakes import Mistake
     from heatledger.site.model import Site
     from heatledger_drivers.recorded.table import RecordedTable
 
-Times = Annotated[TimeForm | None, typer.Option(help="How to read times that are ambiguous.")]
+Times = Annotated[
+    TimeForm | None,
+    typer.Option(
+        help="How to read times that are ambiguous: day-first, month-first, "
+        "year-first, swapped, spreadsheet, milliseconds, seconds, minutes, hours or days.",
+        metavar="FORM",
+    ),
+]
 Decimal = Annotated[DecimalMark | None, typer.Option(help="The decimal mark, where ambiguous.")]
 Timezone = Annotated[
     str | None, typer.Option(metavar="ZONE", help="The file's zone, if not site.timezone.")
@@ -28,6 +33,10 @@ Hold = Annotated[
     typer.Option(
         metavar="DURATION", help="Let a value stand this long, if only changes are logged."
     ),
+]
+Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="The workbook's sheet to read.")]
+RepeatedTimes = Annotated[
+    Repeats | None, typer.Option(help="What to keep of rows that have the same time.")
 ]
 _Item = TypeVar("_Item")
 
@@ -39,20 +48,6 @@ def duration_s(flag: str, text: str | None) -> float | None:
         return None if text is None else parse_duration_s(text)
     except ValueError as error:
         raise InputError(f"{flag}: {error}") from None
-
-
-def read_options(
-    site_zone: str,
-    times: TimeForm | None,
-    decimal: DecimalMark | None,
-    zone: str | None,
-    hold: str | None,
-) -> ReadOptions:
-    hold_s = duration_s("--hold", hold)
-    try:
-        return ReadOptions(ZoneInfo(zone or site_zone), times, decimal, hold_s)
-    except (KeyError, ValueError, OSError):
-        raise InputError(f"--timezone: {zone!r} is no zone like UTC or Europe/Stockholm") from None
 
 
 def check_targets(sources: Iterable[Path], targets: Iterable[Path | None]) -> None:
@@ -96,15 +91,3 @@ def with_progress(steps: Iterable[_Item], count: int) -> Iterable[_Item]:
 def print_mistakes(mistakes: Sequence["Mistake"]) -> None:
     for mistake in mistakes:
         print(f"MISTAKE: {mistake.message}")
-
-
-def remarks_on(table: "RecordedTable") -> list[str]:
-    remarks = table.remarks
-    return [
-        *remarks.notes,
-        *(f"Skipped {counted(n, 'row')}: {why}" for why, n in remarks.skipped.items() if n),
-        *(
-            f"{name}: {counted(count, 'cell')} without a number, taken as bad"
-            for name, count in remarks.unreadable.items()
-        ),
-    ]

@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from heatledger.cli.common import SiteFile, counted, existing_state
-from heatledger_drivers.errors import InputError
+from heatledger.cli.common import SiteFile, existing_state
+from heatledger_drivers.errors import InputError, counted
 
 
 def rejected(

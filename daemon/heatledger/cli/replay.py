@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from heatledger.cli import recorded
-from heatledger.cli.common import SiteFile, counted
-from heatledger_drivers.errors import InputError
+from heatledger.cli.common import SiteFile
+from heatledger_drivers.errors import InputError, counted
+from heatledger_drivers.recorded.options import read_options
 
 if TYPE_CHECKING:
     from heatledger.replay.run import Replay
@@ -29,8 +30,10 @@ def _print_summary(site: "Site", run: "Replay") -> None:
     for note in site.unit_notes:
         print(f"note: {note}")
     first, last = map(run.format_time, (summary.first_s, summary.last_s))
-    print(f"{counted(run.table.row_count, 'row')}, {first} to {last}")
-    for remark in recorded.remarks_on(run.table):
+    hours = (summary.last_s - summary.first_s) / 3600
+    length = f" s, which is {hours:.4g} h" if run.table.has_numeric_times else ""
+    print(f"{counted(run.table.row_count, 'row')}, {first} to {last}{length}")
+    for remark in run.table.remarks.lines():
         print(remark)
     if summary.last_results:
         Console().print(ledger_table(site, summary.last_results))
@@ -43,7 +46,7 @@ def _print_summary(site: "Site", run: "Replay") -> None:
 def replay(
     site_file: SiteFile,
     data: Annotated[
-        list[Path], typer.Argument(metavar="DATA...", help="CSV, TSV or xlsx files, in any order.")
+        list[Path], typer.Argument(metavar="DATA...", help="Text, xlsx, gzip or zip files.")
     ],
     out: Annotated[
         Path | None, typer.Option(metavar="RESULTS.csv", help="Write each row's results.")
@@ -65,6 +68,8 @@ def replay(
     decimal: recorded.Decimal = None,
     timezone: recorded.Timezone = None,
     hold: recorded.Hold = None,
+    sheet: recorded.Sheet = None,
+    repeats: recorded.RepeatedTimes = None,
 ) -> None:
     """Run recorded data through the engine, and print the ledger."""
     from heatledger.replay.backfill import backfill
@@ -79,7 +84,15 @@ def replay(
         raise InputError("--start-over goes with --warm-start")
     recorded.check_targets([site_file, *data], [out, signals])
     site = load_site(site_file)
-    options = recorded.read_options(site.settings.timezone, times, decimal, timezone, hold)
+    options = read_options(
+        site.settings.timezone,
+        times=times,
+        decimal=decimal,
+        timezone=timezone,
+        hold=hold,
+        sheet=sheet,
+        repeats=repeats,
+    )
     if publish:
         check_secrets(dataclasses.replace(site, devices={}, web=None))
         for note in output_notes(site):

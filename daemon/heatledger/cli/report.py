@@ -9,6 +9,7 @@ import typer
 from heatledger.cli import recorded
 from heatledger.cli.common import SiteFile
 from heatledger_drivers.errors import InputError
+from heatledger_drivers.recorded.options import read_options
 
 
 def report(
@@ -27,6 +28,8 @@ def report(
     decimal: recorded.Decimal = None,
     timezone: recorded.Timezone = None,
     hold: recorded.Hold = None,
+    sheet: recorded.Sheet = None,
+    repeats: recorded.RepeatedTimes = None,
 ) -> None:
     """Write the quality-assurance report, as one HTML page."""
     from heatledger.replay.csv_files import whole_file
@@ -42,12 +45,20 @@ def report(
     can_plot = importlib.util.find_spec("matplotlib") is not None
     with whole_file(out) as page:
         if data:
-            options = recorded.read_options(site.settings.timezone, times, decimal, timezone, hold)
+            options = read_options(
+                site.settings.timezone,
+                times=times,
+                decimal=decimal,
+                timezone=timezone,
+                hold=hold,
+                sheet=sheet,
+                repeats=repeats,
+            )
             with recorded.read_table(site, data, options) as table:
                 run = Replay(site, table, with_signals=False)
                 evidence = from_replay(site, run, recorded.with_progress(run, table.row_count))
             evidence.source = ", ".join(path.name for path in data)
-            evidence.remarks = recorded.remarks_on(table)
+            evidence.remarks = table.remarks.lines()
         else:
             evidence = from_history(site)
         document = Report(site, evidence, can_plot)

@@ -9,6 +9,7 @@ import typer
 from heatledger.cli import recorded
 from heatledger.cli.common import SiteFile
 from heatledger_drivers.errors import InputError
+from heatledger_drivers.recorded.options import read_options
 
 _STEADY_ENOUGH = 0.05
 
@@ -27,6 +28,8 @@ def response_test(
     decimal: recorded.Decimal = None,
     timezone: recorded.Timezone = None,
     hold: recorded.Hold = None,
+    sheet: recorded.Sheet = None,
+    repeats: recorded.RepeatedTimes = None,
 ) -> None:
     """Find the ground's conductivity and the borehole resistance from a thermal response test."""
     from heatledger.replay.response_test import evaluate
@@ -41,7 +44,15 @@ def response_test(
             f'{site_file}: stores: a response test needs exactly one with kind = "borehole"'
         )
     from_s = recorded.duration_s("--from", start)
-    options = recorded.read_options(site.settings.timezone, times, decimal, timezone, hold)
+    options = read_options(
+        site.settings.timezone,
+        times=times,
+        decimal=decimal,
+        timezone=timezone,
+        hold=hold,
+        sheet=sheet,
+        repeats=repeats,
+    )
     test = evaluate(site, stores[0], data, options, from_s)
     if as_json:
         print(json.dumps(test._asdict()))

@@ -39,6 +39,8 @@ class Column:
     stated_unit: str | None
     values: Floats
     fault_values: list[float]
+    number: int | None = None
+    """Where the file has no header."""
 
     @property
     def kind(self) -> str | None:
@@ -58,6 +60,7 @@ class Recording(NamedTuple):
     lengths_s: Floats
     """Of the slots."""
     row_s: float
+    remarks: list[str]
 
     @property
     def slot_s(self) -> float:
@@ -70,10 +73,15 @@ class Recording(NamedTuple):
 
 def read_recording(paths: Sequence[Path], options: ReadOptions) -> Recording:
     # A site file cannot name a column that reads as a range.
-    units = {name: unit for name, unit in names_and_units(paths[0]).items() if not has_range(name)}
+    found = names_and_units(paths, options.sheet)
+    units = {name: unit for name, unit in found.items() if not has_range(str(name))}
     if not units:
         raise InputError(f"{paths[0]}: every column's name holds a range in braces; rename them")
-    signals = [Signal(header, place, SignalSettings()) for place, header in enumerate(units)]
+    headers = [f"column{name}" if isinstance(name, int) else name for name in units]
+    signals = [
+        Signal(headers[place], place, SignalSettings(column=name, unit=unit or "1"))
+        for place, (name, unit) in enumerate(units.items())
+    ]
     with open_table(paths, Wanted(signals, set()), options) as table:
         first_s = table.first_times_s(_ROWS_TO_LEARN_SPACING)
         row_s = statistics.median_low([b - a for a, b in itertools.pairwise(first_s)] or [math.inf])
@@ -85,8 +93,11 @@ def read_recording(paths: Sequence[Path], options: ReadOptions) -> Recording:
             )
         faults = _fault_values(table, len(signals))
         times_s, values = _slot_means(table, rows_per_slot, faults)
-    columns = map(Column, units, _signal_names(list(units)), units.values(), values.T, faults)
-    return Recording(list(columns), np.diff(times_s, prepend=times_s[0]), row_s)
+    numbers = [name if isinstance(name, int) else None for name in units]
+    names = _signal_names(headers)
+    columns = map(Column, headers, names, units.values(), values.T, faults, numbers)
+    lengths_s = np.diff(times_s, prepend=times_s[0])
+    return Recording(list(columns), lengths_s, row_s, table.remarks.notes)
 
 
 def _fault_values(table: RecordedTable, width: int) -> list[list[float]]:

@@ -19,6 +19,8 @@ class Draft(NamedTuple):
     text: str
     plant: Plant
     open_points: list[str]
+    remarks: list[str]
+    """On how the files were read."""
 
 
 def draft_site(
@@ -40,11 +42,11 @@ def draft_site(
             f"{paths[0]}: no columns behave as the probes of a layered water store do. Export them "
             f"for days in which it is charged and discharged; or start from `heatledger init tank`"
         ) from None
-    text = SiteText(plant, paths[0].name, str(options.zone)).text()
+    text = SiteText(plant, paths[0].name, str(options.zone or options.site_zone)).text()
     if plant.volume_m3 is None:
-        return Draft(text, plant, plant.open_points)
+        return Draft(text, plant, plant.open_points, recording.remarks)
     site = parse_site(tomllib.loads(text), Path("the draft"))
     with open_rows(site, paths, options) as table:
         misfits = [mistake.message for mistake in review_site(site, table).mistakes]
     text += "".join("\n".join(["", *comment(f"OPEN: {own}"), ""]) for own in misfits)
-    return Draft(text, plant, [*plant.open_points, *misfits])
+    return Draft(text, plant, [*plant.open_points, *misfits], recording.remarks)

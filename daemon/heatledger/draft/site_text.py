@@ -82,7 +82,8 @@ class SiteText:
 
     def _signal(self, column: Column, unit: str | None, more: str = "") -> str:
         keys = [f'unit = "{unit}"'] if unit else []
-        keys += [f"column = {_text(column.header)}"] * (column.name != column.header)
+        if column.number or column.name != column.header:
+            keys.append(f"column = {column.number or _text(column.header)}")
         keys += [f"invalid = {column.fault_values}"] * bool(column.fault_values)
         return f"{_key(column.name)} = {{ {', '.join(filter(None, [*keys, more]))} }}"
 

@@ -18,6 +18,7 @@ from heatledger.streaming.timeline import Timeline
 from heatledger_drivers.errors import InputError
 from heatledger_drivers.readings import Floats
 from heatledger_drivers.recorded.options import ReadOptions
+from heatledger_drivers.recorded.times import Origin
 
 _LEAST_ROWS = 10
 _LEAST_HOURS_SKIPPED = 10.0
@@ -65,7 +66,9 @@ def _series(
     )
     if not len(heating):
         raise InputError(f"{data}: no row has both a temperature and a power other than 0")
-    if not source.has_numeric_times or heating[0]:  # else the file already counts from the start
+    if (
+        source.origin is not Origin.START or heating[0]
+    ):  # else the file already counts from the start
         seconds = seconds - seconds[max(int(heating[0]) - 1, 0)]
     during = slice(int(heating[0]), int(heating[-1]) + 1)
     return seconds[during], degc[during], power_kw[during]

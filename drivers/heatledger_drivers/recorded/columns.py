@@ -1,22 +1,17 @@
-"""Which column, or which tag of a long table, holds which signal."""
+"""Which name in a file stands for which signal."""
 
 import re
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
 
 from heatledger_drivers.errors import suggest
-from heatledger_drivers.recorded.sheets import Line, as_text
-from heatledger_drivers.recorded.times import IS_CLOCK, match_date
 from heatledger_drivers.signals import Signal
+from heatledger_drivers.units import unit_named
 
-_TIME = re.compile(r"time|date|datum|dato|tid|zeit|seconds|^t\b|^ts$")
-_TAG = re.compile(
-    r"tag( ?name)?|name|namn|navn|signal|point|sensor|variable|item|_field|messstelle"
-)
-_VALUE = re.compile(r"_?value|val|värde|værdi|(mess)?wert|reading")
-_STATUS = re.compile(r"quality|status|kvalitet|qualität")
 _UNIT_AT_END = re.compile(r"(.*?)\s*[\[(]([^\[(]*)[\])]")
+_UNIT_AFTER_MARK = re.compile(r"(.*?)(?:, ?| / | in | (?=°))([^\s,]+)")
+_BETWEEN_LABELS = " ./:"
 _MOST_PROBLEMS_SHOWN = 5
+_LONGEST_HEADER = 300
 
 
 def fold(header: str) -> str:
@@ -24,97 +19,105 @@ def fold(header: str) -> str:
 
 
 def split_unit(header: str) -> tuple[str, str]:
-    """`T01 [°C]` is the column T01."""
-    found = _UNIT_AT_END.fullmatch(header.strip()) if len(header) < 300 else None
-    return (found[1], found[2]) if found else (header.strip(), "")
-
-
-class LongColumns(NamedTuple):
-    tag: int
-    value: int
-    status: int | None
-
-
-def _place(header: Sequence[str], pattern: re.Pattern[str]) -> int | None:
-    names = (fold(cell).replace("tag_", "tag ") for cell in header)
-    return next((place for place, name in enumerate(names) if pattern.fullmatch(name)), None)
-
-
-def long_columns(header: Sequence[str]) -> LongColumns | None:
-    tag, value = _place(header, _TAG), _place(header, _VALUE)
-    return (
-        None if tag is None or value is None else LongColumns(tag, value, _place(header, _STATUS))
-    )
+    """`T01 [°C]` is the column T01, and so is `T01, °C (logger 7)`."""
+    stem, unit = header.strip(), ""
+    if len(stem) > _LONGEST_HEADER:
+        return stem, unit
+    if found := _UNIT_AT_END.fullmatch(stem):
+        stem, unit = found[1], found[2]
+    found = None if unit_named(unit) else _UNIT_AFTER_MARK.fullmatch(stem)
+    if found and unit_named(found[2]) not in (None, "1"):
+        return found[1], found[2]
+    return stem, unit
 
 
 class Wanted:
-    """The columns that a site's signals ask for."""
+    """The columns that a site's signals ask for. A signal is known by its place in `signals`."""
 
-    def __init__(self, signals: Sequence[Signal], required: set[str]) -> None:
-        self.signals, self._required = signals, required
-        self._names = [signal.settings.column or signal.name for signal in signals]
+    def __init__(
+        self,
+        signals: Sequence[Signal],
+        required: set[str],
+        per_interval: Iterable[str] = (),
+    ) -> None:
+        self.signals = signals
+        self.required = {place for place, own in enumerate(signals) if own.name in required}
+        names = set(per_interval)
+        self.per_interval = {place for place, own in enumerate(signals) if own.name in names}
+        """Those whose value is a mean or an amount between two of their rows."""
+        self.names = [str(signal.settings.column or signal.name) for signal in signals]
+        self.numbered: dict[int, int] = {}
+        """The place of the column, for those that give its number."""
         self._exact: dict[str, list[int]] = {}
         self._folded: dict[str, list[int]] = {}
-        for place, name in enumerate(self._names):
-            if not signals[place].settings.is_computed:
+        for place, (signal, name) in enumerate(zip(signals, self.names, strict=True)):
+            if isinstance(signal.settings.column, int):
+                self.numbered[place] = signal.settings.column - 1
+            elif not signal.settings.is_computed:
                 self._exact.setdefault(name, []).append(place)
                 self._folded.setdefault(fold(name), []).append(place)
 
     def signals_of(self, header: str) -> list[int]:
         """`t1` may stand for `T1`, unless it is another signal's column."""
-        for name in (header.strip(), split_unit(header)[0]):
+        bracketed = _UNIT_AT_END.fullmatch(header.strip()[:_LONGEST_HEADER])
+        for name in (header.strip(), bracketed[1] if bracketed else "", split_unit(header)[0]):
             found = self._exact.get(name) or self._folded.get(fold(name), [])
-            if len({self._names[place] for place in found}) == 1:
+            if len({self.names[place] for place in found}) == 1:
                 return found
         return []
 
-    def _count_found(self, header: Sequence[str]) -> int:
+    def signals_of_labels(self, labels: Sequence[str]) -> dict[int, set[str]]:
+        """Those named by one label, or by several in a row: `T1 temperature`, or `tank.T1`.
+        With the labels that each name is made of."""
+        found = {signal: {label} for label in labels for signal in self.signals_of(label)}
+        folded = {fold(label): label for label in labels if label}
+        for name, signals in self._folded.items() if len(folded) > 1 else ():
+            if signals[0] not in found and (used := _spelled_with(name, folded)):
+                found |= dict.fromkeys(signals, used)
+        return found
+
+    def count_in(self, header: Sequence[str]) -> int:
         return sum(bool(self.signals_of(cell)) for cell in set(header))
 
-    def as_long(self, header: Sequence[str]) -> LongColumns | None:
-        """A header that names two of the signals is that of a wide table."""
-        return long_columns(header) if self._count_found(header) < 2 else None
-
-    def score(self, header: Sequence[str]) -> float:
-        """A long table's header beats one that names a single signal, maybe by chance."""
-        return 1.5 if self.as_long(header) else self._count_found(header)
-
-    def columns_in(self, header: Sequence[str]) -> list[int | None]:
-        places: list[list[int]] = [[] for _ in self._names]
+    def columns_in(self, header: Sequence[str]) -> dict[int, int]:
+        """The place of the column, for each signal that has one here."""
+        places: dict[int, list[int]] = {}
         for column, cell in enumerate(header):
             for signal in self.signals_of(cell):
-                places[signal].append(column)
-        for name, columns in zip(self._names, places, strict=True):
+                places.setdefault(signal, []).append(column)
+        for signal, columns in places.items():
+            name = self.names[signal]
             columns[:] = [c for c in columns if header[c].strip() == name] or columns
             if len(columns) > 1:
-                raise ValueError(f"the column {name!r} appears {len(columns)} times; keep one")
-        others = [cell.strip() for cell in header if cell.strip() and not self.signals_of(cell)]
-        self.check_found({n for n, columns in enumerate(places) if columns}, others, "column")
-        return [columns[0] if columns else None for columns in places]
+                raise ValueError(
+                    f"the column {name!r} appears {len(columns)} times; keep one, or give its "
+                    f"number, such as column = {columns[0] + 1}"
+                )
+        numbered = {signal: c for signal, c in self.numbered.items() if c < len(header)}
+        return {signal: columns[0] for signal, columns in places.items()} | numbered
 
-    def check_found(self, found: set[int], others: Iterable[str], noun: str) -> None:
-        missing = [
-            (signal.name, self._names[place])
-            for place, signal in enumerate(self.signals)
-            if place not in found and signal.name in self._required
-        ]
+    def problems_unless(self, found: set[int], others: Sequence[str], noun: str) -> list[str]:
+        """One for each required signal that was not found; or for each signal, if none was."""
+        readable = {n for n, signal in enumerate(self.signals) if not signal.settings.is_computed}
+        missing = sorted((self.required if found or self.required else readable) & readable - found)
         problems = [
-            f"no {noun} {column!r}: {suggest(column, others, 8)} "
-            f"(signals.{name}.column names another)"
-            for name, column in missing[:_MOST_PROBLEMS_SHOWN]
+            f"there is no column {self.names[place]} (signals.{self.signals[place].name}.column)"
+            if place in self.numbered
+            else f"no {noun} {self.names[place]!r}: {suggest(self.names[place], others, 8)} "
+            f"(signals.{self.signals[place].name}.column names another)"
+            for place in missing[:_MOST_PROBLEMS_SHOWN]
         ]
-        if missing:
-            more = len(missing) - len(problems)
-            raise ValueError("\n".join(problems + [f"and {more} more"] * (more > 0)))
+        more = len(missing) - len(problems)
+        return problems + [f"and {more} more"] * (more > 0)
 
 
-def time_columns(header: Sequence[str], taken: set[int | None], top: Sequence[Line]) -> list[int]:
-    """The time's column, or the date's and the clock's, by what they hold and then by name."""
-    free = [place for place in range(len(header)) if place not in taken]
-    for _, cells in top:
-        texts = [as_text(cells[place]) if place < len(cells) else "" for place in free]
-        for place, text in zip(free, texts, strict=True):
-            if date := match_date(text):
-                clocks = [p for p, t in zip(free, texts, strict=True) if ":" in t and IS_CLOCK(t)]
-                return [place, *([] if date["hour"] else clocks[:1])]
-    return [place for place in free if _TIME.search(fold(header[place]))][:1] or free[:1] or [0]
+def _spelled_with(name: str, labels: dict[str, str]) -> set[str]:
+    """The labels that make up the name; empty if they do not."""
+    if name in labels:
+        return {labels[name]}
+    for folded, label in labels.items():
+        if name.startswith(folded) and name[len(folded)] in _BETWEEN_LABELS:
+            others = {key: own for key, own in labels.items() if key != folded}
+            if rest := _spelled_with(name[len(folded) + 1 :], others):
+                return {label, *rest}
+    return set()

@@ -1,11 +1,11 @@
 """Numbers with either decimal mark, and with thousands separators."""
 
-import math
 import re
+from collections import Counter
 from collections.abc import Iterable, Sequence
 
+from heatledger_drivers.recorded.cells import Cell, split_number
 from heatledger_drivers.recorded.options import DecimalMark
-from heatledger_drivers.recorded.sheets import Cell
 
 
 def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -16,6 +16,7 @@ def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
 
 
 _PATTERNS = {DecimalMark.POINT: _pattern(".", ","), DecimalMark.COMMA: _pattern(",", ".")}
+_ROWS_THAT_SETTLE = 20
 _SEPARATORS = {
     DecimalMark.POINT: re.compile(r"[^-+\d.eE]"),
     DecimalMark.COMMA: re.compile(r"[^-+\d,eE]"),
@@ -31,20 +32,26 @@ def _with_plain_sign(cell: str) -> str:
 
 
 class NumberSurvey:
-    """Looks for a cell that only one decimal mark can explain."""
+    """Looks for cells that only one decimal mark can explain. Most of them decide."""
 
     def __init__(self, delimiter: str | None) -> None:
-        self.mark: DecimalMark | None = None
+        self._votes: Counter[DecimalMark] = Counter()
+        self._is_settled = False
         self._delimiter = delimiter
         self._doubtful: dict[str, str] = {}  # a cell such as 1,234, by its mark
 
+    @property
+    def mark(self) -> DecimalMark | None:
+        return max(self._votes, key=self._votes.__getitem__, default=None)
+
     def add(self, cells: Iterable[Cell]) -> None:
-        for cell in cells if self.mark is None else ():
+        for cell in () if self._is_settled else cells:
             if isinstance(cell, str) and ("." in cell or "," in cell):
-                text = _with_plain_sign(cell)
+                text = _with_plain_sign(split_number(cell.strip())[0])
                 fitting = [m for m, pattern in _PATTERNS.items() if pattern.fullmatch(text)]
                 if len(fitting) == 1:
-                    self.mark = fitting[0]
+                    self._votes[fitting[0]] += 1
+                    self._is_settled = self._votes[fitting[0]] >= _ROWS_THAT_SETTLE
                     return
                 if fitting:
                     self._doubtful["," if "," in cell else "."] = text
@@ -58,7 +65,7 @@ class NumberSurvey:
         # A file has semicolons because its numbers have commas, and commas because they have none.
         if self._delimiter == ";" and "." not in self._doubtful:
             return DecimalMark.COMMA
-        if self._delimiter == "," and "," not in self._doubtful:
+        if self._delimiter in (",", " ") and "," not in self._doubtful:
             return DecimalMark.POINT
         example = " and ".join(map(repr, self._doubtful.values()))
         raise ValueError(
@@ -67,13 +74,15 @@ class NumberSurvey:
         )
 
 
-def parse_plain_numbers(cells: Sequence[Cell], mark: DecimalMark) -> list[float] | None:
+def parse_plain_numbers(
+    cells: Sequence[Cell], mark: DecimalMark, empty: float
+) -> list[float] | None:
     """The usual row, all at once. None if some cell needs `parse_number`."""
     try:
         if mark is DecimalMark.COMMA:  # a point is made unreadable, as it may mean thousands
             cells = [str(c).replace(".", "?").replace(",", ".") for c in cells]
         if "" in cells:
-            cells = [math.nan if cell == "" else cell for cell in cells]
+            cells = [empty if cell == "" else cell for cell in cells]
         return list(map(float, cells))
     except ValueError:
         return None
@@ -94,7 +103,5 @@ def parse_number(cell: Cell, mark: DecimalMark) -> float | None:
     if _PATTERNS[mark].fullmatch(text):
         return float(_SEPARATORS[mark].sub("", text.replace("−", "-")).replace(",", "."))
     if any(pattern.fullmatch(text) for pattern in _PATTERNS.values()):
-        raise ValueError(
-            f"{text!r} does not fit the decimal {mark} of this file; export it with one mark"
-        )
+        raise ValueError(f"{text!r} does not fit the decimal {mark} of this file")
     return None

@@ -3,14 +3,25 @@
 import enum
 from dataclasses import dataclass
 from datetime import UTC, tzinfo
+from typing import TypeVar
+from zoneinfo import ZoneInfo
+
+from heatledger_drivers.errors import InputError, suggest
+
+_Choice = TypeVar("_Choice", bound=enum.StrEnum)
 
 
 class TimeForm(enum.StrEnum):
     DAY_FIRST = "day-first"
     MONTH_FIRST = "month-first"
     YEAR_FIRST = "year-first"
+    SWAPPED = "swapped"
     SPREADSHEET = "spreadsheet"
+    MILLISECONDS = "milliseconds"
     SECONDS = "seconds"
+    MINUTES = "minutes"
+    HOURS = "hours"
+    DAYS = "days"
 
 
 class DecimalMark(enum.StrEnum):
@@ -18,10 +29,63 @@ class DecimalMark(enum.StrEnum):
     COMMA = "comma"
 
 
+class Repeats(enum.StrEnum):
+    FIRST = "first"
+    LAST = "last"
+    MEAN = "mean"
+
+
 @dataclass(frozen=True)
 class ReadOptions:
-    zone: tzinfo = UTC
+    site_zone: tzinfo = UTC
     times: TimeForm | None = None
     decimal: DecimalMark | None = None
     hold_s: float | None = None
     """How long a value stands in for the empty cells after it."""
+    zone: tzinfo | None = None
+    """It comes before a zone that the header states, and that comes before the site's."""
+    sheet: str | None = None
+    repeats: Repeats | None = None
+
+
+def read_options(
+    site_zone: str,
+    *,
+    times: str | None,
+    decimal: str | None,
+    timezone: str | None,
+    hold: str | None,
+    sheet: str | None,
+    repeats: str | None,
+) -> ReadOptions:
+    """From the words that a user gives."""
+    from heatledger_drivers.settings import parse_duration_s
+
+    try:
+        hold_s = None if hold is None else parse_duration_s(hold)
+    except ValueError as error:
+        raise InputError(f"--hold: {error}") from None
+    try:
+        zone = ZoneInfo(timezone) if timezone else None
+    except (KeyError, ValueError, OSError):
+        raise InputError(
+            f"--timezone: {timezone!r} is no zone like UTC or Europe/Stockholm"
+        ) from None
+    return ReadOptions(
+        site_zone=ZoneInfo(site_zone),
+        times=_chosen("--times", TimeForm, times),
+        decimal=_chosen("--decimal", DecimalMark, decimal),
+        hold_s=hold_s,
+        zone=zone,
+        sheet=sheet,
+        repeats=_chosen("--repeats", Repeats, repeats),
+    )
+
+
+def _chosen(flag: str, choices: type[_Choice], word: str | None) -> _Choice | None:
+    try:
+        return None if word is None else choices(word)
+    except ValueError:
+        raise InputError(
+            f"{flag}: {word!r} is unknown; {suggest(str(word), map(str, choices))}"
+        ) from None

@@ -1,163 +1,156 @@
-"""A text table or a workbook as numbered rows of cells, from its header on."""
+"""A sheet is a table under one header. This finds the header among the lines at its top."""
 
-import contextlib
-import csv
 import itertools
-import warnings
-from collections.abc import Callable, Iterator, Sequence
-from datetime import datetime, time, timedelta
-from pathlib import Path
-from typing import Any, NamedTuple, TextIO
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
-from heatledger_drivers.errors import InputError
-from heatledger_drivers.text import open_text
+from heatledger_drivers.recorded.cells import Line, Look, as_text, look_of
+from heatledger_drivers.recorded.time_columns import is_named_time
+from heatledger_drivers.recorded.time_survey import words_of
+from heatledger_drivers.units import unit_named
 
-Cell = str | float
-Line = tuple[int, Sequence[Cell]]
-HeaderScore = Callable[[Sequence[str]], float]
-LONGEST_LINE, MOST_COLUMNS = 1_000_000, 30_000
-_MOST_LINES_ABOVE_HEADER = 50
-_DELIMITERS = ",;\t|"
+CountNames = Callable[[Sequence[str]], int]
+"""How many of the signals that are looked for these cells name."""
+TOP_LINES, TOP_CELLS, MOST_COLUMNS = 300, 30_000, 30_000
+_CELLS_LOOKED_AT = 24
+_TIMES = (Look.DATE, Look.CLOCK)
 
 
-class Sheet(NamedTuple):
+@dataclass
+class Sheet:
+    name: str
+    """For messages."""
+    titles: list[str]
+    """The file's name without its ending, and the worksheet's."""
     header: list[str]
+    """Empty if there is none."""
+    above: list[list[str]]
+    """The lines above the header."""
     lines: Iterator[Line]
-    delimiter: str | None
-    """None in a workbook."""
+    delimiter: str | None = None
+    """None where the cells were never text."""
+    is_workbook: bool = False
+    is_one_of_many: bool = False
+    """Whether it came in an archive or a workbook, rather than being named by the user."""
 
 
-@contextlib.contextmanager
-def open_sheet(path: Path, score: HeaderScore) -> Iterator[Sheet]:
-    """The header is the row, under the delimiter or on the worksheet, that scores best."""
-    if _is_zip(path):
-        with _open_workbook(path) as workbook:
-            yield _best_worksheet(path, workbook, score)
-    else:
-        with open_text(path) as text:
-            yield _text_sheet(path, text, score)
+class Body(NamedTuple):
+    """The rows of data among the top lines."""
+
+    first: int
+    width: int
+    readable_cells: int
+    """Numbers and times, in a usual row."""
+    other_cells: int
 
 
-def _is_zip(path: Path) -> bool:
-    with contextlib.suppress(OSError):
-        if path.is_file():  # a pipe can be read only once
-            with path.open("rb") as file:
-                return file.read(4) == b"PK\3\4"
-    return False
-
-
-def _bounded_lines(path: Path, text: TextIO) -> Iterator[str]:
-    while line := text.readline(LONGEST_LINE + 1):
-        if len(line) > LONGEST_LINE or "\0" in line:
-            raise InputError(
-                f"{path}: this is not a text table with lines of at most {LONGEST_LINE} "
-                "characters; export it as CSV or xlsx"
-            )
-        yield line
-
-
-def _check_width(path: Path, count: int) -> None:
-    if count > MOST_COLUMNS:
-        raise InputError(f"{path}: there are more than {MOST_COLUMNS} columns; export fewer")
-
-
-def _text_sheet(path: Path, text: TextIO, score: HeaderScore) -> Sheet:
-    lines, top, best = _bounded_lines(path, text), [], None
-    for number, line in enumerate(itertools.islice(lines, _MOST_LINES_ABOVE_HEADER), start=1):
+def take_top(lines: Iterator[Line], least: int = 60) -> list[Line]:
+    top, cells = [], 0
+    for line in itertools.islice(lines, TOP_LINES):
         top.append(line)
-        for mark in _DELIMITERS if line.strip(_DELIMITERS + ' "\n') else ():
-            try:
-                cells = next(csv.reader([line], delimiter=mark, skipinitialspace=True))
-            except csv.Error:  # one cell too long, as under the wrong delimiter
+        cells += len(line.cells)
+        if cells > TOP_CELLS and len(top) >= least:
+            break
+    return top
+
+
+def _shape(line: Line) -> tuple[Look, ...]:
+    half = _CELLS_LOOKED_AT // 2
+    cells = line.cells
+    return tuple(map(look_of, [*cells[:half], *cells[max(half, len(cells) - half) :]]))
+
+
+def find_body(top: Sequence[Line]) -> Body | None:
+    """It starts at the first row that is like the usual one in its width and its time."""
+    shapes = [_shape(line) for line in top]
+    filled = [shape for shape in shapes if Look.NUMBER in shape or set(_TIMES) & set(shape)]
+    timed = [shape for shape in filled if set(_TIMES) & set(shape) and Look.NUMBER in shape]
+    rows = timed if 4 * len(timed) > len(filled) else filled
+    if not rows:
+        return None
+    usual = Counter(reversed(rows[-len(rows) // 2 :])).most_common(1)[0][0]
+    anchor = next((p for p, look in enumerate(usual) if look in _TIMES), None)
+    if anchor is None:
+        anchor = usual.index(Look.NUMBER)
+    width = len(top[shapes.index(usual)].cells)
+    is_like = [
+        shape[anchor : anchor + 1] == (usual[anchor],) and len(shape) > 1 for shape in shapes
+    ]
+    first = shapes.index(usual)
+    while first and (is_like[first - 1] or (first > 1 and top[first - 1].fault)):
+        first -= 1
+    for earlier in range(
+        _end_of_preamble(top, first), first
+    ):  # garbled lines or words may break the first rows
+        if is_like[earlier] and len(top[earlier].cells) == width:
+            first = earlier
+            break
+    readable = sum(look in (Look.NUMBER, *_TIMES) for look in usual)
+    return Body(first, width, readable, usual.count(Look.WORDS))
+
+
+def _end_of_preamble(top: Sequence[Line], first: int) -> int:
+    """Facts about the export may form a table of their own, above a header that is unlike it."""
+    seen: set[str] = set()
+    end = 0
+    for place, line in enumerate(top[:first]):
+        texts = {as_text(cell) for cell in line.cells[:_CELLS_LOOKED_AT]} - {""}
+        is_words = len(texts) > 1 and set(_shape(line)) <= {Look.WORDS, Look.EMPTY}
+        if is_words and not texts & seen and _names_a_time(texts):
+            end = place
+        seen |= texts
+    return end
+
+
+def _names_a_time(cells: Iterable[str]) -> bool:
+    return any(is_named_time(" ".join(words_of(cell))) for cell in cells)
+
+
+def _count_words(cells: Sequence[str]) -> int:
+    words = {cell for cell in cells[:100] if re.search(r"[^\W\d_]", cell)}
+    return sum(look_of(word) is Look.WORDS and not unit_named(word.strip("[()]")) for word in words)
+
+
+def find_header(top: Sequence[Line], body: Body | None, count_names: CountNames) -> int | None:
+    """Its place in `top`, or None if the table has no header.
+
+    It is the line that names most signals; else the one above the data that has a name for most
+    of their columns.
+    """
+    ranks = {}
+    is_named = False  # once a line names signals, later ones among the rows start other tables
+    for place, line in enumerate(top):
+        cells = [as_text(cell) for cell in line.cells]
+        if not any(cells):
+            continue
+        names = count_names(cells)
+        if body is not None and place >= body.first:
+            looks = set(_shape(line))
+            if is_named or names < 2 or looks & set(_TIMES) or Look.WORDS not in looks:
                 continue
-            _check_width(path, len(cells))
-            found = (score(cells), len(cells) > 1, -number, len(cells)), number, mark, cells
-            best = found if best is None or found[0] > best[0] else best
-    if best is None:
-        raise InputError(f"{path}: the file is empty")
-    _, above, delimiter, header = best
-
-    def numbered() -> Iterator[Line]:
-        below = itertools.chain(top[above:], lines)
-        rows = csv.reader(below, delimiter=delimiter, skipinitialspace=True)
-        line = above
-        try:
-            for cells in rows:
-                is_one_line, line = above + rows.line_num == line + 1, above + rows.line_num
-                if not is_one_line and any("\n" in cell for cell in cells if len(cell) > 200):
-                    raise csv.Error("a quotation mark above is never closed")
-                yield line, cells
-        except csv.Error as error:
-            raise InputError(f"{path}, line {above + rows.line_num}: {error}") from None
-
-    return Sheet(header, numbered(), delimiter)
+        is_named = is_named or names > 1
+        spans_table = len(cells) >= (body.width if body else 2)
+        if names > 1 or spans_table or body is None or (names and len(cells) > 1):
+            ranks[place] = (
+                names if names > 1 else 0,
+                spans_table,
+                min(len(set(cells) - {""}), 3),
+                _names_a_time(cells[:_CELLS_LOOKED_AT]),
+                names,
+                _count_words(cells),
+            )
+    return max(ranks, key=ranks.__getitem__, default=None)
 
 
-@contextlib.contextmanager
-def _as_workbook_error(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except Exception as error:  # a damaged file can raise nearly anything in openpyxl
-        raise InputError(
-            f"{path}: cannot read it as an xlsx workbook ({error}); save it again, or as CSV"
-        ) from None
-
-
-@contextlib.contextmanager
-def _open_workbook(path: Path) -> Iterator[Any]:
-    import openpyxl
-
-    with path.open("rb") as file, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions
-        with _as_workbook_error(path):
-            workbook = openpyxl.load_workbook(file, read_only=True, data_only=True)
-        with contextlib.closing(workbook):
-            yield workbook
-
-
-def _as_cell(value: object) -> Cell:
-    if isinstance(value, datetime):
-        moment = (value + timedelta(milliseconds=5)).isoformat(timespec="milliseconds")[:-1]
-        return moment.removesuffix("T00:00:00.00")  # a serial number is only good to 10 ms or so
-    if isinstance(value, time):
-        return value.isoformat()
-    if isinstance(value, int | float):
-        return float(value)
-    return "" if value is None else str(value)
-
-
-def as_text(cell: Cell) -> str:
-    return cell.strip() if isinstance(cell, str) else repr(cell).removesuffix(".0")
-
-
-def _worksheet_lines(path: Path, worksheet: Any) -> Iterator[Line]:
-    with _as_workbook_error(path):
-        worksheet.reset_dimensions()  # some exporters state them wrongly
-        for number, values in enumerate(worksheet.iter_rows(values_only=True), start=1):
-            yield number, [_as_cell(value) for value in values]
-
-
-def _best_worksheet(path: Path, workbook: Any, score: HeaderScore) -> Sheet:
-    found = []
-    for worksheet in workbook.worksheets:
-        top = itertools.islice(_worksheet_lines(path, worksheet), _MOST_LINES_ABOVE_HEADER)
-        headers = [(n, texts) for n, cells in top if any(texts := [*map(as_text, cells)])]
-        if headers:
-            number, header = max(headers, key=lambda h: (score(h[1]), sum(map(bool, h[1])) > 1))
-            found.append((score(header), worksheet, number, header))
-    if not found:
-        raise InputError(f"{path}: the workbook is empty")
-    most = max(points for points, *_ in found)
-    best = [entry for entry in found if entry[0] == most][: None if most else 1]
-    header = best[0][3]
-    if any(other != header for *_, other in best):
-        titles = " and ".join(repr(worksheet.title) for _, worksheet, *_ in best)
-        raise InputError(f"{path}: the sheets {titles} fit equally well; keep one of them")
-    lines = (  # sheets with the same header, such as one a month, follow each other
-        (number, [*cells, *[""] * (len(header) - len(cells))][: len(header)])
-        for _, worksheet, above, _ in best
-        for number, cells in itertools.islice(_worksheet_lines(path, worksheet), above, None)
-    )
-    return Sheet(header, lines, None)
+def split_at_header(
+    top: Sequence[Line], body: Body | None, place: int | None
+) -> tuple[list[str], list[list[str]], Sequence[Line]]:
+    """The header, the lines above it, and those below."""
+    end = place if place is not None else body.first if body else 0
+    above = [[as_text(cell) for cell in line.cells] for line in top[:end]]
+    if place is None:
+        return [], above, top[end:]
+    return [as_text(cell).removeprefix("# ") for cell in top[place].cells], above, top[place + 1 :]

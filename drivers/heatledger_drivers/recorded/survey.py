@@ -1,55 +1,121 @@
-"""What a recorded file holds, where no site file says what to look for."""
+"""What recorded files hold, where no site file says what to look for."""
 
 import itertools
-import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from heatledger_drivers.errors import InputError
-from heatledger_drivers.recorded.columns import long_columns, split_unit, time_columns
-from heatledger_drivers.recorded.sheets import Line, as_text, open_sheet
-from heatledger_drivers.recorded.times import match_date
+from heatledger_drivers.recorded.cells import Line, Look, split_number, text_at
+from heatledger_drivers.recorded.columns import split_unit
+from heatledger_drivers.recorded.layout import columns_of, rows_below_header
+from heatledger_drivers.recorded.long_tables import LongColumns, labels_in, undated
+from heatledger_drivers.recorded.remarks import Remarks
+from heatledger_drivers.recorded.sheets import Sheet, take_top
+from heatledger_drivers.recorded.sources import SheetFinder
+from heatledger_drivers.recorded.time_columns import Columns, TimeColumn, find_time
 from heatledger_drivers.units import unit_named
 
-_TOP_LINES = 30
 _MOST_NAMES = 500
+Units = dict[str | int, str | None]
+"""By the name of the column or the tag; or by the column's number, where there is no header."""
 
 
-def _count_names(cells: Sequence[str]) -> int:
-    return len({cell for cell in cells if re.search(r"[^\W\d_]", cell) and not match_date(cell)})
-
-
-def names_and_units(path: Path) -> dict[str, str | None]:
+def names_and_units(paths: Sequence[Path], title: str | None) -> Units:
     """Each column but the time's, or each tag of a long table, with its unit if one is stated."""
-    with open_sheet(path, _count_names) as sheet:
-        top = list(itertools.islice(sheet.lines, _TOP_LINES))
-        if (long := long_columns(sheet.header)) is not None:
-            lines = itertools.chain(top, sheet.lines)
-            tags = (as_text(cells[long.tag]) for _, cells in lines if long.tag < len(cells))
-            headers = dict.fromkeys(tags, "")
-        else:
-            times = time_columns(sheet.header, set(), top)
-            below = _unit_row(top)
-            places = (place for place in range(len(sheet.header)) if place not in times)
-            headers = {sheet.header[place].strip(): below.get(place, "") for place in places}
-    headers.pop("", None)
-    if not headers:
-        raise InputError(f"{path}: there is no header that names a column beside the time")
-    if len(headers) > _MOST_NAMES:
-        raise InputError(f"{path}: there are over {_MOST_NAMES} signals; export one store's alone")
-    stems = [split_unit(header)[0] for header in headers]
-    found = {}
-    for (header, unit_below), stem in zip(headers.items(), stems, strict=True):
-        unit = unit_named(split_unit(header)[1])
-        name = stem if unit and stem and stems.count(stem) == 1 else header
-        found[name] = unit or unit_named(unit_below)
+    numbers: dict[str, int] = {}
+
+    def signals_in(sheet: Sheet) -> set[int]:
+        top = take_top(sheet.lines)
+        sheet.lines = itertools.chain(top, sheet.lines)
+        try:
+            names = _units_in(sheet, top, iter([]))
+        except ValueError:
+            return set()
+        return {numbers.setdefault(str(name), len(numbers)) for name in names}
+
+    finder = SheetFinder(lambda _: 0, signals_in, title, Remarks())
+    found: Units = {}
+    for sheet in itertools.chain.from_iterable(map(finder.sheets, paths)):
+        try:
+            found |= _units_in(sheet, take_top(sheet.lines), sheet.lines)
+        except ValueError as error:
+            if not sheet.is_one_of_many:
+                raise InputError(f"{sheet.name}: {error}") from None
+    if not found:
+        raise InputError(f"{paths[0]}: there is no column with numbers beside the time")
+    if len(found) > _MOST_NAMES:
+        raise InputError(
+            f"{paths[0]}: there are over {_MOST_NAMES} signals; export one store's alone"
+        )
     return found
 
 
-def _unit_row(top: Sequence[Line]) -> dict[int, str]:
-    """Some exports give the units in a row of their own, below the header."""
-    for _, cells in top[:3]:
-        texts = [as_text(cell).strip("[()]") for cell in cells]
-        if sum(unit_named(text) not in (None, "1") for text in texts) > 1:
-            return dict(enumerate(texts))
-    return {}
+def _units_in(sheet: Sheet, top: Sequence[Line], rest: Iterator[Line]) -> Units:
+    columns = columns_of(sheet.header, top)
+    below = rows_below_header(columns)
+    del columns.rows[: min(len(below), len(columns.rows) - 1)]
+    time = find_time(columns, ())
+    long = LongColumns(columns, time.places)
+    units = {}
+    for place, name in enumerate(columns.header):
+        if name and place not in time.places and columns.look(place) not in (Look.DATE, Look.CLOCK):
+            stated = [split_unit(name)[1], *(text_at(row, place).strip("[()]") for row in below)]
+            in_cells = [split_number(text)[1] for text in columns.texts(place)[:1]]
+            units[place] = next(filter(None, [*map(unit_named, stated), *in_cells]), None)
+    if _is_long(columns, long, time):
+        lines = (line for line in itertools.chain(top, rest) if _has_number(line, long))
+        keys = dict.fromkeys(long.key_of(line.cells) for line in lines)
+        names = _series_names(list(keys)[: _MOST_NAMES + 1], sheet, long)
+        if long.usual_values:
+            return _without_units({name: units.get(long.usual_values[0]) for name in names})
+        return {
+            f"{name} {columns.header[place]}": units.get(place)
+            for name in names
+            for place in long.values
+        }
+    if not sheet.header:
+        return {place + 1: unit for place, unit in units.items()}
+    return _without_units({columns.header[place]: unit for place, unit in units.items()})
+
+
+def _has_number(line: Line, long: LongColumns) -> bool:
+    return any(text_at(line.cells, place).lstrip("-+")[:1].isdigit() for place in long.values)
+
+
+def _is_long(columns: Columns, long: LongColumns, time: TimeColumn) -> bool:
+    """Whether its one column of numbers is named just `value`, or its times come round again."""
+    if len(long.usual_values) == 1 and long.named_values and len(long.values) < 3:
+        return True
+    keys = {long.key_of(cells) for cells in columns.rows}
+    times = {time.text(cells) for cells in columns.rows}
+    has_labels = any(any(key) for key in keys)
+    comes_round = len(keys) > 1 and 1.5 * len(times) < len(columns.rows)
+    return has_labels and (
+        comes_round or len(long.values) == 1 or bool(long.named_tags and long.named_values)
+    )
+
+
+def _series_names(keys: Sequence[tuple[str, ...]], sheet: Sheet, long: LongColumns) -> list[str]:
+    """From as few labels as tell the series apart; from the file's name if there is just one."""
+    places = [p for p in range(len(long.labels)) if len({key[p] for key in keys}) > 1]
+    if not places:
+        tags = [p for p, label in enumerate(long.labels) if label in long.named_tags]
+        if keys and tags and keys[0][tags[-1]]:
+            return [keys[0][tags[-1]]]
+        return [undated(sheet.titles[-1] if sheet.is_one_of_many else sheet.titles[0])]
+    for place in sorted(places, key=lambda p: len({key[p] for key in keys})):
+        fewer = [own for own in places if own != place]
+        if len({tuple(key[own] for own in fewer) for key in keys}) == len(keys):
+            places = fewer
+    names = (labels_in([key[place] for place in places]) for key in keys)
+    return [" ".join(label for label in own if "=" not in label) for own in names if own]
+
+
+def _without_units(units: dict[str, str | None]) -> Units:
+    """A name keeps the unit in it only where it needs that to differ from another."""
+    stems = [split_unit(name)[0] for name in units]
+    found: Units = {}
+    for (name, unit), stem in zip(units.items(), stems, strict=True):
+        own = unit_named(split_unit(name)[1])
+        found[stem if own and stem and stems.count(stem) == 1 else name] = own or unit
+    return found

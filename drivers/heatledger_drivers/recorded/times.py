@@ -1,163 +1,206 @@
-"""Times as historians and spreadsheets write them."""
+"""Turns the cells of a time column into seconds."""
 
+import enum
 import math
 import re
-from datetime import UTC, datetime, timedelta, timezone, tzinfo
+import statistics
+from collections.abc import Sequence
+from datetime import date, datetime, timedelta, tzinfo
 
-from heatledger_drivers.recorded.options import TimeForm
+from heatledger_drivers.recorded.date_order import DateSurvey
+from heatledger_drivers.recorded.dates import (
+    PLACES,
+    match_clock_alone,
+    parse_date,
+    seconds_of,
+)
+from heatledger_drivers.recorded.options import ReadOptions, TimeForm
+from heatledger_drivers.recorded.time_survey import (
+    COMPACT_DATE,
+    DAY_S,
+    EPOCH_S,
+    UNITS_S,
+    TimeKind,
+    TimeSurvey,
+    unit_stated_in,
+    unix_ticks_per_s,
+)
+from heatledger_drivers.recorded.zones import zone_stated_in
 
-_MONTH_NAMES = "jan/jän feb mar/mär/mrz apr may/maj/mai jun jul aug sep oct/okt nov dec/dez"
-_MONTHS = {
-    name: number
-    for number, names in enumerate(_MONTH_NAMES.split(), start=1)
-    for name in names.split("/")
-}
-_CLOCK = (
-    r"(?P<hour>\d\d?)[:.](?P<minute>\d\d)(?:[:.](?P<second>\d\d(?:[.,]\d+)?))?"
-    r"\s*(?P<half>[ap]\.?m\.?)?\s*(?P<zone>z|(?:utc|gmt)?(?:[-+]\d\d?(?::?\d\d)?)?|ces?t|mes?z)"
-)
-_PART = r"\d\d?|[^\W\d]{3,9}"
-_DATE = re.compile(
-    rf"(?P<a>\d{{4}}|{_PART})(?P<mark>[-/. ]) ?(?P<b>{_PART})[-/.,]? ?(?<!\d)(?P<c>\d{{4}}|\d\d?)"
-    rf"(?:(?:t|,?\s+(?:kl\.? )?){_CLOCK})?",
-    re.IGNORECASE,
-)
-_PLAIN_ISO = re.compile(  # the usual form, for which Python has a faster parser
-    r"\d{4}-\d\d-\d\d[T ](?:[01]\d|2[0-3]):[0-5]\d(?::[0-5]\d(?:\.\d{3})?)?(?:Z|[-+]\d\d:\d\d)?",
-    re.ASCII,
-)
-_COMPACT_ISO = re.compile(r"(\d{4})(\d\d)(\d\d)T(\d\d):?(\d\d):?(\d\d)?(.*)")
-_NUMBER = re.compile(r"-?\d{1,20}(?:[.,]\d*)?(?:e[-+]?\d\d?)?", re.IGNORECASE)
-IS_CLOCK = re.compile(_CLOCK, re.IGNORECASE).fullmatch
-_NAMED_OFFSETS_H = {"cet": 1, "mez": 1, "cest": 2, "mesz": 2}
-_PLACES = {  # of the year, the month and the day
-    TimeForm.DAY_FIRST: (2, 1, 0),
-    TimeForm.MONTH_FIRST: (2, 0, 1),
-    TimeForm.YEAR_FIRST: (0, 1, 2),
-}
+_DATE_IN_NAME = re.compile(r"(?<!\d)(20\d\d)[-_.]?(\d\d)[-_.]?(\d\d)(?!\d)")
 _SPREADSHEET_ORIGIN = datetime.fromisoformat("1899-12-30")
 _SPREADSHEET_DAYS = (25_569, 73_051)  # 1970 to 2100
-_EPOCH_S = (3e8, 4.2e9)  # 1979 to 2103
+_MINUTES_AND_SECONDS = re.compile(r"(?<![h:])(?:mm|min):(?:ss|sec)", re.IGNORECASE)
+_LONGEST_STEP_BACK_S = 3600.0  # as when daylight saving ends
 
 
-def match_date(text: str) -> re.Match[str] | None:
-    if compact := _COMPACT_ISO.fullmatch(text):
-        text = "{}-{}-{}T{}:{}:{}{}".format(*compact.groups("00")[:6], compact[7])
-    found = _DATE.fullmatch(text)
-    words = [part for part in found.group("a", "b") if not part.isdigit()] if found else []
-    return found if all(word[:3].lower() in _MONTHS for word in words) else None
+class Origin(enum.Enum):
+    """What the seconds count from."""
 
-
-class TimeSurvey:
-    """Looks at every time in a file, to find the one way in which all of them can be read."""
-
-    def __init__(self) -> None:
-        self.is_numeric: bool | None = None
-        self.orders = set(_PLACES)
-        self._seen: tuple[set[str], ...] = (set(), set(), set())
-        self._example = ""
-        self._least, self._most, self._last, self._step = math.inf, -math.inf, math.nan, math.inf
-
-    def add(self, text: str) -> bool:
-        """Whether it is a time, and of the same kind as those before it."""
-        if self.is_numeric is False and _PLAIN_ISO.fullmatch(text):
-            return True
-        if self.is_numeric is not True and (found := match_date(text)):
-            self.is_numeric = False
-            if len(found["a"]) != 4 or not found["a"].isdigit():
-                self._narrow(found)
-            return True
-        if self.is_numeric is False or not _NUMBER.fullmatch(text):
-            return False
-        self.is_numeric, self._example, number = True, text, float(text.replace(",", "."))
-        self._least, self._most = min(self._least, number), max(self._most, number)
-        if 0 < abs(number - self._last) < self._step:
-            self._step = abs(number - self._last)
-        self._last = number
-        return True
-
-    def _narrow(self, found: re.Match[str]) -> None:
-        parts, self._example = found.group("a", "b", "c"), self._example or found[0]
-        for seen, part in zip(self._seen, parts, strict=True):
-            seen.add(part)
-        if found["mark"] == "." and parts[0].isdigit():
-            self.orders &= {TimeForm.DAY_FIRST}
-        for order in list(self.orders):
-            year, month, day = (parts[place] for place in _PLACES[order])
-            is_valid = year.isdigit() and len(year) > 1 and day.isdigit() and len(day) < 3
-            if not is_valid or (month.isdigit() and int(month) > 12):
-                self.orders.remove(order)
-
-    def form(self, others: "list[TimeSurvey]") -> TimeForm:
-        """The other files of a series settle what this one leaves open."""
-        if self.is_numeric:
-            return self._numeric_form()
-        if not self._example:
-            return TimeForm.YEAR_FIRST
-        orders = self.orders
-        if len(orders) > 1:  # the year does not change more often than the day
-            counts = [len(seen) for seen in self._seen]
-            orders = {o for o in orders if counts[_PLACES[o][0]] <= max(counts[_PLACES[o][2]], 2)}
-        if len(orders) > 1:
-            orders = orders.intersection(*(other.orders for other in others)) or orders
-        if len(orders) == 1:
-            return next(iter(orders))
-        choices = " or ".join(f"--times {order}" for order in sorted(orders or _PLACES))
-        cause = "can be read in more than one order" if orders else "fit no one order"
-        raise ValueError(f"dates such as {self._example!r} {cause}; give {choices}")
-
-    def _numeric_form(self) -> TimeForm:
-        may_be_days = _SPREADSHEET_DAYS[0] <= self._least and self._most < _SPREADSHEET_DAYS[1]
-        if not may_be_days or 31 < self._step < math.inf:
-            if 19_700_101 <= self._least <= self._most <= 21_001_231 or (
-                1.97e13 < self._least <= self._most < 2.1e13
-            ):
-                raise ValueError(
-                    f"{self._example!r} may be a date without separators; write it like "
-                    "2024-06-10, or give --times seconds"
-                )
-            return TimeForm.SECONDS
-        if self._step <= 1:
-            return TimeForm.SPREADSHEET
-        raise ValueError(
-            f"times such as {self._example!r} may be a spreadsheet's days or seconds; "
-            "give --times spreadsheet or --times seconds"
-        )
-
-    @property
-    def ticks_per_s(self) -> int | None:
-        """Where the numbers are Unix times."""
-        units = (1000**power for power in range(4))
-        return next((n for n in units if _EPOCH_S[0] < self._least / n < _EPOCH_S[1]), None)
-
-    @property
-    def has_fractions_of_seconds(self) -> bool:
-        return self._step * 86400 < 0.9
+    EPOCH = "dates"
+    START = "elapsed time"
+    MIDNIGHT = "clock times without a date"
 
 
 class TimeParser:
-    def __init__(self, survey: TimeSurvey, form: TimeForm, zone: tzinfo) -> None:
-        if bool(survey.is_numeric) == (form in _PLACES):
-            held = "plain numbers" if survey.is_numeric else "dates"
-            raise ValueError(f"--times {form} does not fit this file, whose times are {held}")
-        self.form, self._zone, self._ticks_per_s = form, zone, survey.ticks_per_s
-        self._digits = 3 if survey.has_fractions_of_seconds else 0
-        self.counts_from_start = form == TimeForm.SECONDS and self._ticks_per_s is None
+    """`notes` say what it has assumed."""
 
-    def __call__(self, text: str) -> tuple[float, float]:
+    def __init__(
+        self,
+        survey: TimeSurvey,
+        others: Sequence[TimeSurvey],
+        options: ReadOptions,
+        file_stem: str,
+        is_workbook: bool,
+    ) -> None:
+        self.notes: list[str] = []
+        self.warnings: list[str] = []
+        self.origin = Origin.EPOCH
+        self.clock_period_s: float | None = None
+        """After which a clock without a date starts again."""
+        self._survey = survey
+        self._site_zone = options.site_zone
+        self._zone: tzinfo = options.zone or options.site_zone
+        self._is_swapped = False
+        self._unit_s = 1.0
+        self._day: datetime | None = None
+        given = options.times
+        if given and (survey.kind is TimeKind.DATE) != (given in (*PLACES, TimeForm.SWAPPED)):
+            # Other files of the same command may need it.
+            if all(other.kind is survey.kind for other in others):
+                raise ValueError(
+                    f"--times {given} does not fit this file, whose times are {survey.kind.value}"
+                )
+            given = None
+        if survey.kind is TimeKind.DATE:
+            self._read = self._date
+            self._settle_dates(given, [other.dates for other in others], is_workbook)
+        elif survey.kind is TimeKind.CLOCK:
+            self._read = self._clock
+            self._settle_clock(given, file_stem)
+        else:
+            self._settle_numbers(given)
+        has_local_times = self.origin is Origin.EPOCH and self._read != self._number
+        if has_local_times and options.zone is None:
+            self._take_stated_zone()
+
+    def _take_stated_zone(self) -> None:
+        stated = zone_stated_in(self._survey.header, self._site_zone)
+        if stated is not None and str(stated) != str(self._zone):
+            self._zone = stated
+            self.notes.append(
+                f"times without a zone are read as {stated}, as the header says; "
+                "--timezone says otherwise"
+            )
+
+    def _settle_dates(
+        self, given: TimeForm | None, others: Sequence[DateSurvey], is_workbook: bool
+    ) -> None:
+        dates = self._survey.dates
+        self._is_swapped = given is TimeForm.SWAPPED
+        self._order = given if given in PLACES else dates.order(others)
+        if self._is_swapped or (given and not dates.example):
+            return
+        has_several_a_day = dates.iso_rows > 2 * len(dates.iso_days)
+        if not dates.is_swapped(self._order):
+            if dates.may_be_partly_swapped(self._order):
+                self.warnings.append(
+                    f"it mixes date cells with text dates such as {dates.example!r}, so a "
+                    "spreadsheet may have swapped day and month in some; if so, give "
+                    "--times swapped"
+                )
+        elif dates.example or (is_workbook and has_several_a_day):
+            self._is_swapped = True
+            self.warnings.append(
+                f"a spreadsheet has swapped day and month in {dates.iso_rows} of its dates, "
+                "and they are swapped back"
+                + ("" if dates.example else "; --times year-first leaves them as they are")
+            )
+        elif is_workbook or has_several_a_day:
+            self.warnings.append(
+                "its days lie a month apart; if a spreadsheet has swapped day and month, "
+                "give --times swapped"
+            )
+
+    def _settle_clock(self, given: TimeForm | None, file_stem: str) -> None:
+        hours = self._survey.hours
+        self.origin = Origin.START
+        if given is TimeForm.MINUTES or _MINUTES_AND_SECONDS.search(self._survey.header):
+            self._unit_s = 1 / 60
+            return
+        if max(hours) > 24:
+            self.notes.append(
+                "the times are read as hours and minutes since the start; "
+                "for minutes and seconds, give --times minutes"
+            )
+            return
+        has_12_hours = {1, 12} <= hours <= set(range(1, 13))
+        self.clock_period_s = DAY_S / 2 if has_12_hours else DAY_S
+        named = _DATE_IN_NAME.search(file_stem)
+        try:
+            self._day = named and datetime.fromisoformat("-".join(named.groups()))
+        except ValueError:
+            self._day = None
+        self.origin = Origin.EPOCH if self._day else Origin.MIDNIGHT
+        self.notes.append(
+            "the times have no date, so the first row is given the date in the file's name"
+            if self._day
+            else "the times have no date, so they are read as hours and minutes of days that "
+            "follow each other, and shown as seconds from the first midnight"
+        )
+
+    def _settle_numbers(self, given: TimeForm | None) -> None:
+        survey = self._survey
+        typical = statistics.median_low(survey.numbers)
+        stated = unit_stated_in(survey.header)
+        may_be_days = _SPREADSHEET_DAYS[0] <= typical < _SPREADSHEET_DAYS[1]
+        ticks_per_s = unix_ticks_per_s(typical)
+        if given and stated and given not in (stated, TimeForm.SPREADSHEET):
+            self.warnings.append(f"its header says {stated}, but the times are read as {given}")
+        form: str | None = given or stated
+        if form is None and survey.compact_share > 0.95:
+            self._read = self._compact_date
+            self.notes.append("the times are read as dates without separators, the year first")
+            return
+        if not given and may_be_days and stated in (None, TimeForm.DAYS):
+            if survey.least_step <= 1:
+                form = TimeForm.SPREADSHEET
+                self.notes.append(
+                    "the times are read as a spreadsheet's days; --times seconds says otherwise"
+                )
+            elif not 31 < survey.least_step < math.inf:
+                raise ValueError(
+                    f"times such as {typical:.15g} may be a spreadsheet's days or seconds; "
+                    "give --times spreadsheet or --times seconds"
+                )
+        if form == TimeForm.SPREADSHEET:
+            self._read = self._spreadsheet_day
+            self._digits = 3 if survey.least_step * DAY_S < 0.9 else 0
+            return
+        self._read = self._number
+        self._unit_s = UNITS_S[form or TimeForm.SECONDS]
+        if ticks_per_s and (
+            form in (None, TimeForm.SECONDS) or ticks_per_s == round(1 / self._unit_s)
+        ):
+            self._unit_s = 1 / ticks_per_s
+            return
+        self.origin = Origin.START
+        if form is None:
+            self.notes.append(
+                f"the time column {survey.header!r} states no unit, and is read as seconds since "
+                "the start; else give --times minutes or --times hours"
+            )
+
+    def __call__(self, text: str, days_later: float = 0.0) -> tuple[float, float]:
         """The first and the second meaning. They differ in the hour that repeats in autumn, and
         the second is the earlier in the hour that spring skips."""
         try:
-            if self.form == TimeForm.SECONDS:
-                time_s = float(text.replace(",", ".")) / (self._ticks_per_s or 1)
-                if abs(time_s) > _EPOCH_S[1]:
-                    raise ValueError("it is out of range")
-                return time_s, time_s
-            if self.form == TimeForm.SPREADSHEET:
-                seconds = round(86400 * float(text.replace(",", ".")), self._digits)
-                moment = _SPREADSHEET_ORIGIN + timedelta(seconds=seconds)
-            else:
-                moment = self._parse_date(text)
+            moment = self._read(text)
+            if isinstance(moment, float):
+                moment += days_later * DAY_S
+                if self._day is None:
+                    return moment, moment
+                moment = self._day + timedelta(seconds=moment)
             if not 1900 < moment.year < 3000:
                 raise ValueError("the year is out of range")
             if moment.tzinfo is not None:
@@ -167,36 +210,46 @@ class TimeParser:
         except (ValueError, OverflowError) as error:
             raise ValueError(f"{text[:40]!r} is not a time: {error}") from None
 
-    def _parse_date(self, text: str) -> datetime:
-        if _PLAIN_ISO.fullmatch(text):
-            return datetime.fromisoformat(text)
-        found = match_date(text)
-        assert found is not None
-        parts = found.group("a", "b", "c")
-        is_iso = len(parts[0]) == 4 and parts[0].isdigit()
-        places = _PLACES[TimeForm.YEAR_FIRST if is_iso else self.form]
-        year, month, day = (parts[place] for place in places)
-        century = 0 if len(year) > 2 else 2000 if int(year) < 70 else 1900
-        hour, minute = int(found["hour"] or 0), int(found["minute"] or 0)
-        second = float((found["second"] or "0").replace(",", "."))
-        if found["half"] and hour <= 12:
-            hour = hour % 12 + 12 * (found["half"][0] in "pP")
-        if minute > 59 or second >= 61 or 3600 * hour + 60 * minute + second > 86400:
-            raise ValueError("there is no such time of day")
-        midnight = datetime(
-            century + int(year),
-            _MONTHS.get(month[:3].lower()) or int(month),
-            int(day),
-            tzinfo=_zone_of(found["zone"].lower()) if found["zone"] else None,
-        )
+    def _date(self, text: str) -> datetime | float:
+        if self._is_swapped:
+            text = _swapped(text)
+        return parse_date(text, self._order, self._site_zone)
+
+    def _clock(self, text: str) -> datetime | float:
+        return clock_s(text) * self._unit_s
+
+    def _compact_date(self, text: str) -> datetime | float:
+        if (found := COMPACT_DATE.fullmatch(text)) is None:
+            raise ValueError("it is no date like the others")
+        year, month, day, hour, minute, second = map(int, found.groups("0"))
+        midnight = datetime.combine(date(year, month, day), datetime.min.time())
         return midnight + timedelta(hours=hour, minutes=minute, seconds=second)
 
+    def _spreadsheet_day(self, text: str) -> datetime | float:
+        seconds = round(DAY_S * float(text.replace(",", ".")), self._digits)
+        return _SPREADSHEET_ORIGIN + timedelta(seconds=seconds)
 
-def _zone_of(text: str) -> tzinfo:
-    if text in _NAMED_OFFSETS_H:
-        return timezone(timedelta(hours=_NAMED_OFFSETS_H[text]))
-    found = re.search(r"([-+])(\d\d?):?(\d\d)?$", text)
-    if found is None:
-        return UTC
-    offset = timedelta(hours=int(found[2]), minutes=int(found[3] or 0))
-    return timezone(-offset if found[1] == "-" else offset)
+    def _number(self, text: str) -> datetime | float:
+        number = float(text.replace(",", "."))
+        is_fraction = self._unit_s < 1  # dividing keeps 0.1 s exact
+        time_s = number / round(1 / self._unit_s) if is_fraction else number * self._unit_s
+        least_s = EPOCH_S[0] if self.origin is Origin.EPOCH else -EPOCH_S[1]
+        if not least_s <= time_s <= EPOCH_S[1]:
+            raise ValueError("it is out of range")
+        return round(time_s, 3) if self._unit_s > 1 else time_s
+
+
+def _swapped(text: str) -> str:
+    """With day and month exchanged, if it starts with the year and that can be done."""
+    return re.sub(r"^(\d{4})([-/.])(\d\d?)\2(0?\d|1[0-2])(?!\d)", r"\1\2\4\2\3", text)
+
+
+def clock_s(text: str) -> float:
+    clock = match_clock_alone(text)
+    assert clock is not None
+    return DAY_S * int(clock["days"] or 0) + seconds_of(clock)
+
+
+def periods_passed(before_s: float, after_s: float, period_s: float) -> int:
+    """How many times a clock without a date has started again between two rows."""
+    return math.ceil((before_s - after_s - _LONGEST_STEP_BACK_S) / period_s)

@@ -43,7 +43,7 @@ def test_replay_writes_a_row_per_row_and_keeps_old_results_when_it_fails(tmp_pat
     assert (good["time"], good["tank.quality"], good["tank.power_kw"]) == ("0", "good", "")
     assert (bad["tank.energy_kwh"], bad["tank.quality"]) == ("", "bad")
     data.write_text(
-        data.read_text() + "".join(f"{n}00,1,1,1,1\n" for n in range(1, 30)) + "3000,1,1,1,1,5"
+        data.read_text() + "".join(f"{n}00,1,1,1,1\n" for n in range(1, 30)) + "2900,1,1,1,5"
     )
     heatledger("replay", site, data, "--out", out, expect=2)
     assert read_csv(out) == rows

@@ -1,0 +1,66 @@
+"""The cells of a sheet, and what each of them looks like."""
+
+import enum
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from heatledger_drivers.recorded.dates import match_clock_alone, match_date
+from heatledger_drivers.units import unit_named
+
+Cell = str | float
+_NUMBER = re.compile(r"\(?[-+−]?[.,]?\d[\d.,'’\s]*(?:[eE][-+]?\d+)?[-)]?")  # noqa: RUF001
+_WITH_UNIT = re.compile(r"(.*[\d)])\s*([^\d\s.,()][^\s]{0,7})")
+_LONGEST_NUMBER = 60
+
+
+class Line(NamedTuple):
+    number: int
+    cells: Sequence[Cell]
+    fault: str = ""
+    """Why it cannot be read, if it cannot."""
+
+
+class Look(enum.Enum):
+    EMPTY = enum.auto()
+    NUMBER = enum.auto()
+    DATE = enum.auto()
+    CLOCK = enum.auto()
+    WORDS = enum.auto()
+
+
+def as_text(cell: Cell) -> str:
+    return cell.strip() if isinstance(cell, str) else repr(cell).removesuffix(".0")
+
+
+def text_at(cells: Sequence[Cell], place: int) -> str:
+    return as_text(cells[place]) if place < len(cells) else ""
+
+
+def split_number(text: str) -> tuple[str, str | None]:
+    """`40.5 °C`, as dashboards write it, is 40.5 in degC."""
+    found = _WITH_UNIT.fullmatch(text) if len(text) < _LONGEST_NUMBER else None
+    if found and _NUMBER.fullmatch(found[1]) and (unit := unit_named(found[2])):
+        return found[1], unit
+    return text, None
+
+
+def look_of(cell: Cell) -> Look:
+    if not isinstance(cell, str):
+        return Look.NUMBER
+    if not (text := cell.strip()):
+        return Look.EMPTY
+    if len(text) > 5 and match_date(text):
+        return Look.DATE
+    if ":" in text:
+        return Look.CLOCK if match_clock_alone(text) else Look.WORDS
+    is_number = len(text) < _LONGEST_NUMBER and _NUMBER.fullmatch(split_number(text)[0])
+    return Look.NUMBER if is_number else Look.WORDS
+
+
+def duration_text(seconds: float) -> str:
+    """As h:mm:ss, after the days if there are any."""
+    minutes, second = divmod(seconds, 60)
+    hours, minute = divmod(int(minutes), 60)
+    days, hour = divmod(hours, 24)
+    return f"{days} days " * (days != 0) + f"{hour}:{minute:02}:{second:09.6f}"

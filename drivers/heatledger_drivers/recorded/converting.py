@@ -1,0 +1,206 @@
+"""The second pass over a sheet: its staged cells become times and numbers."""
+
+import marshal
+import math
+import sqlite3
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from heatledger_drivers.errors import InputError
+from heatledger_drivers.recorded.cells import Cell, as_text, split_number
+from heatledger_drivers.recorded.columns import Wanted
+from heatledger_drivers.recorded.numbers import parse_number, parse_plain_numbers
+from heatledger_drivers.recorded.options import ReadOptions
+from heatledger_drivers.recorded.remarks import Remarks
+from heatledger_drivers.recorded.staging import StagedSheet, check_unit
+from heatledger_drivers.recorded.time_survey import DAY_S
+from heatledger_drivers.recorded.times import TimeParser, clock_s, periods_passed
+from heatledger_drivers.units import UNITS
+
+BAD = math.inf
+"""A reading that is there, but no number. NaN is one that is not there, and may be held over."""
+_STATES = {"on": 1.0, "true": 1.0, "open": 1.0, "off": 0.0, "false": 0.0, "closed": 0.0}
+_QUERY = "SELECT * FROM staged WHERE rowid BETWEEN ? AND ? ORDER BY rowid"
+_ROWS_TO_LEARN_ORDER = 5
+
+
+class Converted(NamedTuple):
+    time_s: float
+    line: int
+    series: int
+    values: list[float]
+
+
+@dataclass
+class _Stream:
+    """The last row of a series."""
+
+    time_s: float = -math.inf
+    step_s: float = math.inf
+    row: tuple[str, bytes] = ("", b"")
+    maybe_second: Converted | None = None
+    clock_s: float | None = None
+    """Of a clock without a date, counted on past midnight."""
+
+
+class SheetConverter:
+    def __init__(
+        self,
+        staged: StagedSheet,
+        others: Sequence[StagedSheet],
+        wanted: Wanted,
+        options: ReadOptions,
+        remarks: Remarks,
+    ) -> None:
+        self._staged = staged
+        self._wanted = wanted
+        self._remarks = remarks
+        self._signals = list(staged.series)
+        self._empty = BAD if options.hold_s is None else math.nan
+        self._cell_units: dict[int, str] = {}
+        self._first_clock_s: float | None = None
+        self.has_number = False
+        sheet = staged.sheet
+        try:
+            surveys = [other.times for other in others]
+            self.parse_time = TimeParser(
+                staged.times, surveys, options, (sheet.titles or [""])[0], sheet.is_workbook
+            )
+            self._mark = options.decimal or staged.numbers.decide([o.numbers for o in others])
+        except ValueError as error:
+            raise InputError(f"{sheet.name}: {error}") from None
+
+    def rows(self, scratch: sqlite3.Connection) -> Iterator[Converted]:
+        staged = self._staged
+        streams = [_Stream() for _ in self._signals]
+        order = "DESC" if self._is_newest_first(scratch) else "ASC"
+        good_rows = staged.timed_rows
+        skipped_line = 0
+        try:
+            for line, series, width, time, body in scratch.execute(
+                f"{_QUERY} {order}", staged.row_ids
+            ):
+                stream = streams[series]
+                if found := self._read(stream, line, series, width, time, body):
+                    yield from self._place_in_time(stream, *found, (time, body))
+                else:
+                    good_rows -= line != skipped_line
+                    skipped_line = line
+            staged.damage.check(good_rows)
+        except ValueError as error:
+            raise InputError(f"{staged.sheet.name}: {error}") from None
+        for stream in streams:
+            if stream.maybe_second:
+                yield stream.maybe_second
+
+    def _is_newest_first(self, scratch: sqlite3.Connection) -> bool:
+        if self.parse_time.clock_period_s:
+            return self._staged.times.is_falling
+        ends_s = []
+        for order in ("ASC", "DESC"):
+            query = f"{_QUERY} {order} LIMIT {_ROWS_TO_LEARN_ORDER}"
+            for *_, time, _ in scratch.execute(query, self._staged.row_ids):
+                try:
+                    ends_s.append(self.parse_time(time)[0])
+                    break
+                except ValueError:
+                    continue
+        return len(ends_s) == 2 and ends_s[1] < ends_s[0]
+
+    def _read(
+        self, stream: _Stream, line: int, series: int, width: int, time: str, body: bytes
+    ) -> tuple[Converted, float] | None:
+        """The row at its first meaning, and its second. None if it is damaged."""
+        damage = self._staged.damage
+        if width and self._staged.is_cut_off(width):
+            damage.add(line, "is cut off", f"the row has only {width} cells")
+            return None
+        try:
+            first_s, second_s = self.parse_time(time, self._days_passed(stream, time))
+        except ValueError as error:
+            damage.add(line, "has an impossible time", str(error))
+            return None
+        try:
+            values = self._values(marshal.loads(body), self._signals[series])
+        except ValueError as error:
+            damage.add(line, "has the other decimal mark", str(error), "export it with one mark")
+            return None
+        self.has_number = self.has_number or any(map(math.isfinite, values))
+        return Converted(first_s, line, series, values), second_s
+
+    def _days_passed(self, stream: _Stream, time: str) -> float:
+        if (period_s := self.parse_time.clock_period_s) is None:
+            return 0.0
+        shown_s = clock_s(time)
+        if stream.clock_s is not None:
+            periods = periods_passed(stream.clock_s, shown_s, period_s)
+        elif self._first_clock_s is not None:  # the series of a sheet start at about one time
+            periods = round((self._first_clock_s - shown_s) / period_s)
+        else:
+            self._first_clock_s = shown_s
+            periods = 0
+        stream.clock_s = shown_s + periods * period_s
+        return periods * period_s / DAY_S
+
+    def _place_in_time(
+        self, stream: _Stream, row: Converted, second_s: float, cells: tuple[str, bytes]
+    ) -> Iterator[Converted]:
+        """The hour that repeats in autumn is told apart by the order of the rows."""
+        first_s = row.time_s
+        is_twice = second_s > first_s == stream.time_s and stream.step_s >= second_s - first_s
+        if cells == stream.row and second_s >= first_s and stream.time_s in (first_s, second_s):
+            if is_twice and stream.maybe_second is None:  # or a repeat: the next row tells
+                stream.maybe_second = row._replace(time_s=second_s)
+            else:
+                yield row._replace(time_s=stream.time_s)
+            return
+        if second_s < first_s:
+            if any(map(math.isfinite, row.values)):
+                raise ValueError(
+                    f"line {row.line}: {cells[0]!r} lies in the hour that daylight saving skips, "
+                    "so these are not local times; give their zone, such as --timezone UTC or "
+                    "Etc/GMT-1 (UTC+1)"
+                )
+            self._remarks.skipped["lies in the hour that daylight saving skips"] += 1
+            return
+        time_s = second_s if is_twice or first_s < stream.time_s <= second_s + 3600 else first_s
+        if (doubtful := stream.maybe_second) is not None:
+            yield doubtful if time_s > doubtful.time_s else doubtful._replace(time_s=stream.time_s)
+        stream.step_s = abs(time_s - stream.time_s) or stream.step_s
+        stream.time_s = time_s
+        stream.row = cells
+        stream.maybe_second = None
+        yield row if time_s == first_s else row._replace(time_s=time_s)
+
+    def _values(self, cells: Sequence[Cell], signals: Sequence[int]) -> list[float]:
+        values = parse_plain_numbers(cells, self._mark, self._empty)
+        return values or list(map(self._value, cells, signals))
+
+    def _value(self, cell: Cell, place: int) -> float:
+        if not (text := as_text(cell)):
+            return self._empty
+        if (number := parse_number(cell, self._mark)) is not None:
+            return number
+        signal = self._wanted.signals[place]
+        digits, unit = split_number(text)
+        if unit is not None and (number := parse_number(digits, self._mark)) is not None:
+            own = UNITS[self._cell_units.get(place) or self._unit_for(place, unit)]
+            if own.dimension == UNITS[unit].dimension:
+                return number if own is UNITS[unit] else own.from_base(UNITS[unit].to_base(number))
+        elif signal.settings.unit == "1" and text.lower() in _STATES:
+            return _STATES[text.lower()]
+        self._remarks.unreadable[signal.name] += 1
+        return BAD
+
+    def _unit_for(self, place: int, stated: str) -> str:
+        """A dashboard writes 900 kW and 1.2 MW in one column. All become the signal's unit."""
+        settings = self._wanted.signals[place].settings
+        is_as_stated = settings.device is not None or settings.line == (1, 0)
+        is_alike = UNITS[settings.unit].dimension == UNITS[stated].dimension
+        if is_as_stated and is_alike and settings.unit != "ohm" != stated:
+            self._cell_units[place] = settings.unit
+        else:
+            self._cell_units[place] = stated
+            check_unit(self._wanted, place, stated, self._staged.short_name, self._remarks)
+        return self._cell_units[place]

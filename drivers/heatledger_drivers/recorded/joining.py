@@ -1,0 +1,158 @@
+"""Joins series that have times of their own.
+
+A series that is logged at a steady pace keeps each value until its next one is due. One that is
+logged only on a change cannot be told from one that has failed, so the user says how long it holds.
+"""
+
+import itertools
+import math
+import sqlite3
+import statistics
+from collections.abc import Callable, Collection, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from heatledger_drivers.readings import Floats
+from heatledger_drivers.recorded.columns import Wanted
+from heatledger_drivers.recorded.remarks import Remarks
+
+_ROWS_TO_LEARN_PACE = 200
+_HELD_STEPS = 1.5
+_LEAST_STEADY_SHARE = 0.8
+_LEAST_FILLED_SHARE = 0.5
+_WHOLE_SHARE = 0.95
+_MOST_PERIODS_SHOWN = 5
+
+
+class Span(NamedTuple):
+    """Of one series."""
+
+    signals: tuple[int, ...]
+    first_s: float
+    last_s: float
+    rows: int
+    filled_share: float
+    """Of the table's rows between its ends."""
+    step_s: float | None
+    """None unless it is steady."""
+
+
+def spans_of(scratch: sqlite3.Connection, signals: Sequence[tuple[int, ...]]) -> dict[int, Span]:
+    query = (
+        "SELECT series, min(time), max(time), count(DISTINCT time) FROM converted GROUP BY series"
+    )
+    ends = scratch.execute(query).fetchall()
+    counts: dict[tuple[float, float], int] = {}
+    spans = {}
+    for series, first_s, last_s, rows in ends:
+        if (first_s, last_s) not in counts:
+            query = "SELECT count(DISTINCT time) FROM converted WHERE time BETWEEN ? AND ?"
+            counts[first_s, last_s] = scratch.execute(query, [first_s, last_s]).fetchone()[0]
+        share = rows / counts[first_s, last_s]
+        step_s = _steady_step_s(scratch, series, first_s) if share < _WHOLE_SHARE else None
+        spans[series] = Span(signals[series], first_s, last_s, rows, share, step_s)
+    return spans
+
+
+def _steady_step_s(scratch: sqlite3.Connection, series: int, first_s: float) -> float | None:
+    query = (
+        "SELECT DISTINCT time FROM converted WHERE series = ? AND time >= ? ORDER BY time LIMIT ?"
+    )
+    times_s = scratch.execute(query, [series, first_s, _ROWS_TO_LEARN_PACE])
+    steps_s = [late - early for (early,), (late,) in itertools.pairwise(times_s)]
+    usual_s = statistics.median(steps_s)
+    steady = sum(usual_s / _HELD_STEPS < step_s < usual_s * _HELD_STEPS for step_s in steps_s)
+    return usual_s if len(steps_s) > 1 and steady >= _LEAST_STEADY_SHARE * len(steps_s) else None
+
+
+def holds_s(
+    spans: Sequence[Span], row_count: int, wanted: Wanted, remarks: Remarks
+) -> Floats | None:
+    """How long each signal's value stands, where the user has not said."""
+    rows = np.zeros(len(wanted.signals))
+    held_s = np.zeros(len(wanted.signals))
+    for span in spans:
+        rows[list(span.signals)] += span.rows
+        if span.step_s is not None:
+            held_s[list(span.signals)] = _HELD_STEPS * span.step_s
+    unsteady = {
+        signal
+        for span in spans
+        for signal in span.signals
+        if span.step_s is None and (span.filled_share <= _LEAST_FILLED_SHARE or span.rows < 3)
+    }
+    sparse = sorted(own for own in unsteady if rows[own] <= _LEAST_FILLED_SHARE * row_count)
+    sparse = [own for own in sparse if not held_s[own]]
+    cause = (
+        f"so most rows lack {_some(sparse, wanted)}; say how long a value holds, such as --hold 1h"
+    )
+    if sparse and 2 * len(sparse) >= np.count_nonzero(rows):
+        raise ValueError(f"the signals have times of their own, {cause}")
+    if sparse:
+        remarks.warn(f"the signals have times of their own, {cause}")
+    if not held_s.any():
+        return None
+    remarks.note(
+        f"The signals have times of their own. Each value of "
+        f"{_some(np.flatnonzero(held_s).tolist(), wanted)} stands until its next one is due; "
+        "--hold says otherwise"
+    )
+    return held_s
+
+
+def leading_series(spans: dict[int, Span], wanted: Wanted, remarks: Remarks) -> set[int]:
+    """A mean or an amount between two rows cannot be held, so its series sets the rows.
+    Empty where every row has it anyway."""
+    leading = {
+        series: span for series, span in spans.items() if wanted.per_interval & {*span.signals}
+    }
+    if all(span.filled_share >= _WHOLE_SHARE for span in leading.values()):
+        return set()
+    remarks.note(
+        f"Only the times of {_some(sorted(wanted.per_interval), wanted)} are used, since `covers` "
+        "says that the values stand for the intervals between them"
+    )
+    return set(leading)
+
+
+def warn_of_missing_periods(
+    spans: Collection[Span], wanted: Wanted, shown: Callable[[float], str], remarks: Remarks
+) -> None:
+    """As when one month's file lacks a column, or one sensor's file ends early."""
+    first_s = min(span.first_s for span in spans)
+    last_s = max(span.last_s for span in spans)
+    own: dict[int, list[Span]] = {}
+    for span in spans:
+        for signal in wanted.required.intersection(span.signals):
+            own.setdefault(signal, []).append(span)
+    partial: dict[tuple[float, float], list[int]] = {}
+    for signal, held in sorted(own.items()):
+        ends_s = min(span.first_s for span in held), max(span.last_s for span in held)
+        step_s = (ends_s[1] - ends_s[0]) / max(sum(span.rows for span in held) - 1, 1)
+        if ends_s[1] - ends_s[0] + 2 * step_s < _WHOLE_SHARE * (last_s - first_s):
+            partial.setdefault(ends_s, []).append(signal)
+    for ends_s, signals in list(partial.items())[:_MOST_PERIODS_SHOWN]:
+        period = " to ".join(map(shown, ends_s))
+        remarks.warn(f"the files have {_some(signals, wanted)} only from {period}")
+
+
+def _some(signals: Sequence[int], wanted: Wanted) -> str:
+    names = [wanted.signals[signal].name for signal in signals]
+    return ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
+
+
+class Holder:
+    """Fills the cells that have no reading with the last one, for as long as that stands."""
+
+    def __init__(self, held_s: Floats) -> None:
+        self._held_s = held_s
+        self._values = np.full(len(held_s), math.nan)
+        self._since_s = np.full(len(held_s), -math.inf)
+
+    def fill(self, times_s: Sequence[float], values: Floats) -> None:
+        for time_s, row in zip(times_s, values, strict=True):
+            is_new = ~np.isnan(row)
+            self._values[is_new] = row[is_new]
+            self._since_s[is_new] = time_s
+            row[:] = np.where(time_s - self._since_s <= self._held_s, self._values, np.nan)

@@ -1,0 +1,114 @@
+"""A table with one reading in each row, which its labels name.
+
+The labels are the row's words, in whatever columns they are. A sheet's own titles count too, so a
+file with a single signal is a long table whose only label is its name.
+"""
+
+import itertools
+import re
+from collections.abc import Collection, Sequence
+
+from heatledger_drivers.recorded.cells import Cell, Look, text_at
+from heatledger_drivers.recorded.columns import split_unit
+from heatledger_drivers.recorded.time_columns import Columns, is_named_time
+from heatledger_drivers.recorded.time_survey import words_of
+
+_VALUE = re.compile(r".*(?:value|värde|værdi|wert|valeur)(?: y)?|val|reading|state|mean|avg")
+_TAG = re.compile(
+    r"(?:\w+ ?)?(?:id|name|namn|navn)|tag|signal|point|sensor|variable|item|field|channel"
+    r"|messstelle"
+)
+_STATUS = re.compile(r"(?:opc ?)?quality|status|kvalitet|qualität|validity|data ?integrity")
+_BOOKKEEPING = re.compile(r"table|result|ns|ms|millitm|flags?|count|marker|quality detail")
+_KEY_AND_VALUE = re.compile(r"[\w.-]+=([^,]*)")
+_DATE_IN_TITLE = re.compile(r"(?:^|[-_. ]+)(?:19|20)\d\d(?:[-_. T]?\d\d){0,5}(?:$|[-_. ]+)")
+_COPY_NUMBER = re.compile(r" ?\(\d+\)$")
+_OPC_GOOD, _OPC_UNCERTAIN = 192, 64
+
+
+class LongColumns:
+    def __init__(self, columns: Columns, time_places: Collection[int]) -> None:
+        self._columns = columns
+        self._times_vary = any(len(set(columns.texts(place))) > 1 for place in time_places)
+        free = [
+            place
+            for place in range(len(columns.header))
+            if place not in time_places and columns.look(place) not in (Look.DATE, Look.CLOCK)
+        ]
+        self._status = [place for place in free if self._is_status(place)]
+        self._opc_status = [p for p in self._status if _OPC_GOOD in columns.numbers(p)]
+        free = [place for place in free if place not in self._status]
+        self.named_values = [place for place in free if _VALUE.fullmatch(self._name(place))]
+        self.labels = [place for place in free if self._is_label(place)]
+        numeric = [
+            place
+            for place in free
+            if columns.look(place) is Look.NUMBER
+            and place not in self.labels
+            and not (columns.counts_rows(place) or self._is_row_id(place))
+            and not _BOOKKEEPING.fullmatch(columns.name(place))
+            and not is_named_time(columns.name(place))
+        ]
+        self.values = list(dict.fromkeys([*numeric, *self.named_values]))
+        """The columns that a signal may name after its labels."""
+        self.usual_values = (
+            self._usual_values(numeric) or [p for p in free if p not in self.labels][:1]
+        )
+        """Where one that names none is read, from the first that is filled. Else empty."""
+        if len(self.usual_values) > 1 and not self.named_values:
+            self.usual_values = []
+        self.named_tags = [place for place in self.labels if _TAG.fullmatch(self._name(place))]
+
+    def _name(self, place: int) -> str:
+        return " ".join(words_of(split_unit(self._columns.header[place])[0]))
+
+    def _is_status(self, place: int) -> bool:
+        if _STATUS.fullmatch(self._name(place)):
+            return True
+        texts = {text.lower() for text in self._columns.texts(place)}
+        return "good" in texts and all(text.startswith(("good", "bad", "uncert")) for text in texts)
+
+    def _is_label(self, place: int) -> bool:
+        columns = self._columns
+        if place in self.named_values and columns.look(place) is not Look.WORDS:
+            return False
+        if columns.look(place) is Look.NUMBER:  # a tag may be a number
+            return bool(_TAG.fullmatch(self._name(place))) and not self._is_row_id(place)
+        has_other_value = any(columns.look(p) is Look.NUMBER for p in self.named_values)
+        return place not in self.named_values or has_other_value
+
+    def _is_row_id(self, place: int) -> bool:
+        numbers = self._columns.numbers(place)
+        is_rising = all(a < b for a, b in itertools.pairwise(numbers))
+        return is_rising and self._times_vary and self._name(place).endswith("id")
+
+    def _usual_values(self, numeric: list[int]) -> list[int]:
+        if named := [place for place in self.named_values if place not in self.labels]:
+            plain = [place for place in named if self._name(place) == "value"]
+            return plain[:1] or named
+        varying = [place for place in numeric if len(set(self._columns.texts(place))) > 1]
+        return varying or numeric
+
+    def key_of(self, cells: Sequence[Cell]) -> tuple[str, ...]:
+        """What tells one series from another."""
+        return tuple([text_at(cells, place) for place in self.labels])
+
+    def is_marked_bad(self, cells: Sequence[Cell]) -> bool:
+        for place in self._status:
+            text = text_at(cells, place)
+            if text[:3].lower() == "bad":
+                return True
+            if place in self._opc_status and text.isdecimal() and int(text[:9]) < _OPC_UNCERTAIN:
+                return True
+        return False
+
+
+def labels_in(key: Sequence[str]) -> list[str]:
+    """InfluxDB writes a series' tags in one cell, as `probe=T1,tank=north`."""
+    within = (value for cell in key if "=" in cell for value in _KEY_AND_VALUE.findall(cell))
+    return [label for label in (*key, *within) if label]
+
+
+def undated(title: str) -> str:
+    """`T1_2024-03 (2)` is T1."""
+    return _DATE_IN_TITLE.sub("", _COPY_NUMBER.sub("", title)) or title

@@ -1,0 +1,36 @@
+"""What a user is told about files that were read."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+from heatledger_drivers.errors import counted
+
+REPEATED = "repeats another row"
+
+
+@dataclass
+class Remarks:
+    skipped: Counter[str] = field(default_factory=Counter)
+    """Rows left out, by reason."""
+    unreadable: Counter[str] = field(default_factory=Counter)
+    """Cells that hold words where a number should be, by signal."""
+    notes: list[str] = field(default_factory=list)
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def warn(self, text: str) -> None:
+        self.note(f"WARNING: {text}")
+
+    def lines(self) -> list[str]:
+        """A file's own text in them cannot steer a terminal."""
+        lines = [
+            *self.notes,
+            *(f"Skipped {counted(n, 'row')}: {why}" for why, n in self.skipped.items() if n),
+            *(
+                f"{name}: {counted(count, 'cell')} without a number, taken as bad"
+                for name, count in self.unreadable.items()
+            ),
+        ]
+        return ["".join(c if c.isprintable() else "?" for c in line) for line in lines]

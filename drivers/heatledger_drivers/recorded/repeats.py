@@ -1,0 +1,46 @@
+"""Rows with one time may repeat or complete each other. Where they differ, the user must choose."""
+
+import math
+import statistics
+from collections.abc import Callable, Sequence
+
+from heatledger_drivers.recorded.options import Repeats
+
+_CHOICES: dict[Repeats | None, Callable[[Sequence[float]], float]] = {
+    None: lambda numbers: numbers[0],
+    Repeats.FIRST: lambda numbers: numbers[0],
+    Repeats.LAST: lambda numbers: numbers[-1],
+    Repeats.MEAN: statistics.fmean,
+}
+
+
+class DisagreementError(Exception):
+    def __init__(self, signal: int, parts: tuple[int, int]) -> None:
+        self.signal = signal
+        self.parts = parts
+
+
+def settle(
+    parts: Sequence[dict[int, float]], repeats: Repeats | None
+) -> tuple[dict[int, float], bool]:
+    """One value for each signal, and whether any of them had to be chosen.
+
+    The parts are in the order of the files. A number comes before a bad reading.
+    """
+    values: dict[int, float] = {}
+    numbers: dict[int, dict[int, float]] = {}  # by signal and part
+    for place, part in enumerate(parts):
+        for signal, value in part.items():
+            if math.isfinite(value):
+                numbers.setdefault(signal, {})[place] = value
+            elif signal not in values or math.isnan(values[signal]):
+                values[signal] = value
+    was_chosen = False
+    for signal, own in numbers.items():
+        first = min(own)
+        other = next((place for place, value in own.items() if value != own[first]), None)
+        if other is not None and repeats is None:
+            raise DisagreementError(signal, (first, other))
+        was_chosen |= other is not None
+        values[signal] = own[first] if other is None else _CHOICES[repeats]([*own.values()])
+    return values, was_chosen

@@ -1,0 +1,211 @@
+"""The first pass over a sheet: it copies the signals' cells, and learns how they are written."""
+
+import itertools
+import marshal
+import sqlite3
+from collections import Counter
+from collections.abc import Callable, Generator, Iterator, Sequence
+from pathlib import PurePath
+
+from heatledger_drivers.errors import InputError
+from heatledger_drivers.recorded.cells import Cell, Line, Look, as_text, look_of, text_at
+from heatledger_drivers.recorded.columns import Wanted, fold
+from heatledger_drivers.recorded.damage import TIMELESS, Damage
+from heatledger_drivers.recorded.layout import Layout, Series
+from heatledger_drivers.recorded.numbers import NumberSurvey
+from heatledger_drivers.recorded.remarks import Remarks
+from heatledger_drivers.recorded.sheets import Sheet, take_top
+from heatledger_drivers.recorded.time_survey import TimeSurvey
+from heatledger_drivers.units import UNITS, unit_named
+
+SCHEMA = "CREATE TABLE staged (line INTEGER, series INTEGER, width INTEGER, time TEXT, cells BLOB);"
+Staged = tuple[int, int, int, str, bytes]
+"""The width is that of a row that may be cut off, else 0."""
+_LEAST_HABIT_SHARE = 0.1
+
+
+class StagedSheet:
+    def __init__(self, sheet: Sheet, wanted: Wanted, remarks: Remarks) -> None:
+        self.sheet = sheet
+        self.short_name = PurePath(sheet.name).name
+        self.series: dict[tuple[int, ...], int] = {}
+        """The number of each set of signals that are read together."""
+        self.layouts: list[Layout] = []
+        self.times: TimeSurvey
+        self.numbers = NumberSurvey(sheet.delimiter)
+        self.damage = Damage()
+        self.row_ids = (0, 0)
+        self.timed_rows = 0
+        self.unused_rows = 0
+        self._wanted = wanted
+        self._remarks = remarks
+        self._short_rows: Counter[int] = Counter()  # by width
+        self._usual_widths: set[int] = set()
+
+    @property
+    def signals(self) -> set[int]:
+        return {signal for signals in self.series for signal in signals}
+
+    def stage(self, scratch: sqlite3.Connection, on_row: Callable[[], None]) -> None:
+        def last_id() -> int:
+            return int(scratch.execute("SELECT max(rowid) FROM staged").fetchone()[0] or 0)
+
+        before = last_id()
+        try:
+            scratch.executemany("INSERT INTO staged VALUES (?, ?, ?, ?, ?)", self._rows(on_row))
+        except ValueError as error:
+            raise InputError(f"{self.sheet.name}: {error}") from None
+        self.row_ids = before + 1, last_id()
+
+    def first_cell(self, scratch: sqlite3.Connection) -> tuple[int, str]:
+        """With its line."""
+        query = "SELECT line, cells FROM staged WHERE rowid = ?"
+        line, cells = scratch.execute(query, self.row_ids[:1]).fetchone()
+        return line, as_text(marshal.loads(cells)[0])
+
+    def is_cut_off(self, width: int) -> bool:
+        """Some loggers leave out empty last cells. They do so often, or in rows that follow each
+        other, and a cut-off line comes alone."""
+        count = self._short_rows[width]
+        is_frequent = count > 1 and count >= _LEAST_HABIT_SHARE * self.timed_rows
+        return not (is_frequent or width in self._usual_widths)
+
+    def _rows(self, on_row: Callable[[], None]) -> Iterator[Staged]:
+        """A new header starts a new table, as where files have been joined."""
+        header: Sequence[str] | None = self.sheet.header
+        waiting: Iterator[Line] = iter([])
+        while header is not None:
+            lines = itertools.chain(waiting, self.sheet.lines)
+            top = take_top(lines)
+            waiting = iter([*top, *waiting])
+            header = yield from self._table(
+                header, top, itertools.chain(waiting, self.sheet.lines), on_row
+            )
+
+    def _table(
+        self,
+        header: Sequence[str],
+        top: Sequence[Line],
+        lines: Iterator[Line],
+        on_row: Callable[[], None],
+    ) -> Generator[Staged, None, Sequence[str] | None]:
+        """Returns the next header, if there is one."""
+        layout = self._lay_out(header, top)
+        is_text = self.sheet.delimiter is not None
+        above: Sequence[Cell] = ()
+        for number, cells, fault in lines:
+            on_row()
+            if fault:
+                self.damage.add(number, fault)
+                continue
+            timed = {own: text for own in layout.times if self.times.add(text := own.text(cells))}
+            if not timed:
+                if (following := self._timeless(number, cells, layout)) is not None:
+                    return following
+                continue
+            short_width = 0
+            if is_text and len(cells) != layout.width:
+                if any(map(as_text, cells[layout.width :])):
+                    self._overlong(number, len(cells), layout.width)
+                    continue
+                short_width = self._short_width(cells, above, layout)
+            above = cells
+            self.timed_rows += 1
+            found = layout.series_in(cells)
+            self.unused_rows += not found
+            for series in found:
+                if series.time in timed:
+                    place, picked = self._pick(series, cells, layout)
+                    yield number, place, short_width, timed[series.time], marshal.dumps(picked, 2)
+        return None
+
+    def _lay_out(self, header: Sequence[str], top: Sequence[Line]) -> Layout:
+        ends = (place for place, line in enumerate(top) if self._is_header(line.cells, header))
+        own_top = top[: next((end for end in ends if end), None)]
+        try:
+            layout = Layout(self.sheet, header, own_top, self._wanted)
+        except ValueError as error:
+            filled = [line.number for line in own_top if any(line.cells)]
+            if "times" in str(error) and filled:
+                raise ValueError(f"line {filled[0]}: {error}") from None
+            raise
+        if not self.layouts:
+            self.times = TimeSurvey(layout.time.kind, layout.time_header)
+        self.layouts.append(layout)
+        for signal, place in self._wanted.numbered.items():
+            if (name := str(place + 1)) in header and header.index(name) != place:
+                self._remarks.warn(
+                    f"{self._wanted.signals[signal].name} is read from column {name}, counted "
+                    f'from the left; for the column that is headed {name}, write column = "{name}"'
+                )
+        return layout
+
+    @staticmethod
+    def _is_header(cells: Sequence[Cell], header: Sequence[str]) -> bool:
+        """Whether it shares most names with the header, and has no time."""
+        names = {fold(cell) for cell in header if look_of(cell) is Look.WORDS} if header else set()
+        shared = names & {fold(cell) for cell in cells if isinstance(cell, str)}
+        is_alike = len(shared) > 1 or (len(shared) == 1 and len(names) < 3 and len(cells) > 1)
+        return is_alike and not {Look.DATE, Look.NUMBER} & {look_of(cell) for cell in cells[:3]}
+
+    def _timeless(self, number: int, cells: Sequence[Cell], layout: Layout) -> list[str] | None:
+        """Returns the line if it is another header."""
+        texts = [as_text(cell).lstrip("\ufeff") for cell in cells]
+        if not any(texts) or texts[0].startswith("#") or texts in self.sheet.above:
+            return None
+        if self._is_header(texts, layout.header):
+            return None if texts == list(layout.header) else texts
+        time = layout.time.text(cells)
+        self.damage.add(
+            number,
+            TIMELESS,
+            f"{time[:40]!r} is not a time like the others",
+            "write times like 2024-06-10 14:00, all in one form",
+        )
+        return None
+
+    def _overlong(self, number: int, count: int, width: int) -> None:
+        self.damage.add(
+            number,
+            "has more cells than the header",
+            f"the row has {count} cells and the header {width}",
+            "look for an unquoted decimal comma, or a name that the header lacks",
+        )
+
+    def _short_width(self, cells: Sequence[Cell], above: Sequence[Cell], layout: Layout) -> int:
+        """0 if all that is read from the row is there, and whole."""
+        width = len(cells)
+        if width >= layout.width or width > layout.used_width:
+            return 0
+        self._short_rows[width] += 1
+        if len(above) == width:
+            self._usual_widths.add(width)
+        is_as_long = len(text_at(cells, width - 1)) >= len(text_at(above, width - 1))
+        return 0 if width == layout.used_width and is_as_long else width
+
+    def _pick(
+        self, series: Series, cells: Sequence[Cell], layout: Layout
+    ) -> tuple[int, list[Cell]]:
+        """The number of the series, and its cells."""
+        if series.signals not in self.series:
+            self.series[series.signals] = len(self.series)
+            for signal, text in layout.units_stated(series, cells):
+                check_unit(self._wanted, signal, text, self.short_name, self._remarks)
+        count = len(cells)
+        picked = [cells[place] if place < count else "" for place in series.places]
+        if layout.long is not None:
+            value = next((cell for cell in picked if as_text(cell)), "")
+            picked = ["Bad" if layout.long.is_marked_bad(cells) else value]
+        self.numbers.add(picked)
+        return self.series[series.signals], picked
+
+
+def check_unit(wanted: Wanted, place: int, stated: str, file_name: str, remarks: Remarks) -> None:
+    signal = wanted.signals[place]
+    unit, settings = unit_named(stated), signal.settings
+    is_as_stated = settings.device is not None or settings.line == (1, 0)
+    if is_as_stated and unit is not None and UNITS[unit] != UNITS.get(settings.unit):
+        remarks.warn(
+            f"{file_name} gives {signal.name} in {stated}, but it is read as {settings.unit}; "
+            f"check signals.{signal.name}.unit"
+        )
