@@ -16,14 +16,15 @@ _THERMOCLINE_LOGITS = math.log(9) * np.array([-1, 0, 1])  # 10, 50 and 90 %
 
 
 @np.errstate(divide="ignore", invalid="ignore")
-def stratification_number(
-    heights_m: Floats, volumes_m3: Floats, degc: Floats, operating_span_k: Floats
-) -> Floats:
-    """The mean gradient between neighbours, over the largest that operation could give."""
-    top = np.count_nonzero(volumes_m3[:, 1:], axis=1)
-    mean_k_m = (degc[:, 1:] - degc[:, :-1]) @ (1 / (heights_m[1:] - heights_m[:-1])) / top
-    number: Floats = mean_k_m * (heights_m[top] - heights_m[0]) / operating_span_k
-    return number
+def stratification_number(volumes_m3: Floats, degc: Floats, operating_span_k: Floats) -> Floats:
+    """The mean gradient, over the largest that operation could give; from 0 to 1.
+
+    Each gradient counts by the distance between its probes, so their spacing does not matter.
+    """
+    has_layers = np.count_nonzero(volumes_m3, axis=1) > 1
+    return np.where(
+        has_layers, np.clip((degc[:, -1] - degc[:, 0]) / operating_span_k, 0, 1), np.nan
+    )
 
 
 @np.errstate(divide="ignore", invalid="ignore")
@@ -39,7 +40,7 @@ def mix_number(heights_m: Floats, volumes_m3: Floats, hot_shares: Floats) -> Flo
     stratified, actual = stratified_m3 @ heights_m, hot_layers_m3 @ heights_m
     mixed = volumes_m3 @ heights_m * hot_share
     is_defined = (np.abs(hot_share - 0.5) < 0.5 - _MIX_MARGIN) & (volumes_m3[:, 0] < total_m3)
-    return np.where(is_defined, (stratified - actual) / (stratified - mixed), np.nan)
+    return np.where(is_defined, np.clip((stratified - actual) / (stratified - mixed), 0, 1), np.nan)
 
 
 def thermocline_m(

@@ -26,6 +26,12 @@ def open_rows(
         for name in (meter.flow, meter.power, meter.charged, meter.discharged)
         if name and meter.covers
     }
+    covering |= {
+        str(user.power or user.energy)
+        for store in site.stores.values()
+        for user in store.electricity.values()
+        if user.covers
+    }
     per_interval = (signal.name for signal in sources_of(covering, site.signals))
     wanted = Wanted(list(site.signals.values()), required, per_interval)
     return open_table(sources, wanted, options, on_row)

@@ -11,6 +11,7 @@ from pydantic import AfterValidator, Field, field_validator
 from heatledger.alarms.limits import LimitSettings
 from heatledger.outputs.settings import OutputSettings
 from heatledger.spool.settings import SpoolSettings
+from heatledger.stores.price import PriceSetting
 from heatledger.stores.settings import StoreSettings
 from heatledger.streaming.filters import FilterSettings
 from heatledger.web.settings import WebSettings
@@ -43,6 +44,7 @@ class SiteSettings(Table):
     max_gap_s: Seconds | None = Field(None, alias="max_gap")
     clock: str | None = None
     units: Literal["si", "us"] = "si"
+    price: PriceSetting | None = None
     mute: list[str] = Field(default_factory=list)
 
     @field_validator("timezone")

@@ -7,14 +7,26 @@ from heatledger.loss.estimator.status import HEAT_UNEXPLAINED_ALARM
 from heatledger.loss.watch import LOSS_HIGH_ALARM
 from heatledger.parts.fields import Field, FieldGroup, find_field
 from heatledger.parts.mistakes import DESCRIPTION_ALARM
-from heatledger.stores import condition, content, cycles, ledger, merit, outlook
+from heatledger.stores import (
+    condition,
+    content,
+    cycles,
+    electricity,
+    ledger,
+    merit,
+    outlook,
+    performance,
+)
 from heatledger.stores.kinds import probe_faults
 from heatledger.stores.kinds.registry import STORE_KINDS
 from heatledger.stores.metering import comparison, meters
 
 
 def field_groups() -> list[FieldGroup]:
-    of_parts = (content, condition, probe_faults, meters, ledger, outlook, cycles, merit)
+    of_parts = (
+        content, condition, probe_faults, meters, ledger, performance, electricity, outlook, cycles,
+        merit,
+    )  # fmt: skip
     return [
         *(module.FIELDS for module in of_parts),
         *analysis.field_groups(),

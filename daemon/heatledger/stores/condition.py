@@ -1,6 +1,7 @@
 """How far a store's results can be trusted: its gaps, its quality, and parts that have failed."""
 
 import logging
+import math
 import traceback
 from collections.abc import Sequence
 
@@ -16,6 +17,7 @@ from heatledger_drivers.readings import QUALITY_NAMES, Quality
 FIELDS = FieldGroup("The record")
 _GAP = FIELDS.value("gap_s", "Gap", "the unwatched time just before this record")
 _GAPS = FIELDS.total("gaps_total_s", "Gaps", "all unwatched time so far")
+SINCE = FIELDS.value("totals_since_s", "Totals since", "the Unix time from which the totals count")
 QUALITY = FIELDS.value("quality", "Quality", "the worst that the result rests on", TEXT)
 
 PART_FAILED_ALARM = "part_failed"
@@ -25,8 +27,11 @@ _log = logging.getLogger(__name__)
 
 
 class Condition(Part):
-    fields = (_GAP, _GAPS, QUALITY)
+    fields = (_GAP, _GAPS, SINCE, QUALITY)
 
+    migrations = (lambda record: record | {"since": math.nan},)
+
+    _since_s: float = saved("since", math.nan)
     _alarm_left_s: float = saved("alarm_time_left", 0.0)
     _message: str = saved("alarm_message", "")
 
@@ -49,6 +54,11 @@ class Condition(Part):
             _log.error("store %s: %s failed, and starts again\n%s", self._store_name, label, trace)
 
     def steps(self, sheet: Sheet, block: Block, qualities: Sequence[int]) -> None:
+        if math.isnan(self._since_s):
+            first = block.ticks[0]
+            has_run = not math.isnan(sheet.running_total(_GAPS)[0])  # under an earlier release
+            self._since_s = first.time_s - first.run_s * has_run
+        sheet.show(SINCE, [self._since_s] * sheet.step_count)
         gaps_s = [tick.step_s if tick.is_gap else 0.0 for tick in block.ticks]
         sheet.show(_GAP, gaps_s)
         sheet.book(_GAPS, gaps_s)

@@ -20,6 +20,9 @@ ENERGY = FIELDS.value(
 CAPACITY = FIELDS.value("capacity_kwh", "Capacity", "the same when full")
 SOC = FIELDS.value("soc", "State of charge", "their ratio, held within 0 to 1", SHARE)
 EXERGY = FIELDS.value("exergy_kwh", "Exergy", "the work that could be had, from water or air")
+PLANT_ENERGY = FIELDS.value(
+    "plant_energy_kwh", "The plant's own energy figure", "as read from the signal `plant_energy`"
+)
 
 
 class Content(NamedTuple):
@@ -42,6 +45,8 @@ class Content(NamedTuple):
     """Heights and temperatures."""
     basis: Basis = Basis(errors=None)
     """From a model that has `loss_traits`."""
+    flow_degc: float = math.nan
+    """The mean of supply and return, for a meter that has no pipe temperatures."""
 
 
 UNKNOWN_CONTENT = Content(math.nan, math.nan, Quality.BAD)
@@ -65,6 +70,10 @@ class ContentModel(Part):
     """With these, a loss without an envelope gets an interval and a status."""
     rated_span_k: float | None = None
     """From the reference down to full. With it, the store gets a figure of merit."""
+    surroundings_degc: float | None = None
+    """With it, the store gets an exergy efficiency."""
+    idle_kw: float | None = None
+    """The power below which it is idle, where that does not follow from its heat capacity."""
     loss_memory_s = 30 * 86400.0
     """Long enough for the loss to be compared with a prediction."""
     recovery_fields: Sequence[Field] = ()

@@ -1,9 +1,15 @@
-"""Cuts the operation into cycles, each from one low point of the energy to the next."""
+"""Cuts the operation into cycles, each from one low point of the energy to the next.
+
+A cycle's recovery is what came out over what went in. But a cycle that ends lower than it began
+has also drawn on older heat, and the meters err by about as much as a tank loses. So what went in
+is taken as what came out, plus the loss, plus any heat that stayed.
+"""
 
 import enum
 import math
 from collections.abc import Sequence
 
+from heatledger.loss.fields import LOSS
 from heatledger.loss.ground_heat import GroundTotals
 from heatledger.parts.fields import SHARE, Field, FieldGroup
 from heatledger.parts.part import Part
@@ -17,9 +23,17 @@ _COUNT = FIELDS.total(
     "Cycles",
     "from low point to low point, with a swing of 5 K or a quarter of the span",
 )
-RECOVERY = FIELDS.value("cycle_recovery", "Cycle recovery", "out over in, in the last cycle", SHARE)
+RECOVERY = FIELDS.value(
+    "cycle_recovery",
+    "Cycle recovery",
+    "in the last cycle: out, over that plus the loss and the heat that stayed",
+    SHARE,
+)
 _ROCK_RECOVERY = FIELDS.value(
-    "rock_recovery", "Ground recovery", "returned over given, in the last cycle", SHARE
+    "rock_recovery",
+    "Ground recovery",
+    "returned over given, in the last cycle; unknown if it returned older heat too",
+    SHARE,
 )
 
 
@@ -42,7 +56,7 @@ class Cycles(Part):
     _extreme_kwh: float = saved("extreme", math.inf)
     _last_kwh: float = saved("last_energy", math.nan)
     _is_interrupted: bool = saved("interrupted", False)
-    # Each of these two holds the totals that `add` takes.
+    # Each of these two holds the totals that `add` takes, and then the energy.
     _at_start: list[float] = saved("totals_at_start")
     _at_low: list[float] = saved("totals_at_low")
     recovery: float = saved("last_recovery", math.nan)
@@ -67,7 +81,12 @@ class Cycles(Part):
         ground: GroundTotals | None,
     ) -> list[Turn]:
         unknown = [math.nan] * len(energies_kwh)
-        totals_kwh = (balance.charged_kwh, balance.discharged_kwh, *(ground or (unknown, unknown)))
+        totals_kwh = (
+            balance.charged_kwh,
+            balance.discharged_kwh,
+            *(ground or (unknown, unknown)),
+            sheet.running_total(LOSS),
+        )
         rows = []
         turns = []
         for energy_kwh, *own_kwh in zip(energies_kwh, *totals_kwh, strict=True):
@@ -90,14 +109,17 @@ class Cycles(Part):
     def add(self, energy_kwh: float, totals_kwh: list[float]) -> tuple[Turn, bool]:
         """Also returns whether a cycle has ended.
 
-        The totals are: charged, discharged, given to the rock, returned by it.
+        The totals are: charged, discharged, given to the rock, returned by it, and lost.
         """
-        turn = self._follow(energy_kwh, totals_kwh)
+        turn = self._follow(energy_kwh, [*totals_kwh, energy_kwh])
         return turn, turn is Turn.BEGUN and self._begin_cycle()
 
     def _follow(self, energy_kwh: float, totals_kwh: list[float]) -> Turn:
         if self._is_interrupted and not math.isnan(self._last_kwh):
             self._extreme_kwh += energy_kwh - self._last_kwh
+            for earlier in (self._at_start, self._at_low):
+                if len(earlier) == len(totals_kwh):
+                    earlier[-1] += energy_kwh - self._last_kwh
         self._is_interrupted = False
         self._last_kwh = energy_kwh
         has_turned = False
@@ -115,12 +137,18 @@ class Cycles(Part):
     def _begin_cycle(self) -> bool:
         """At the last low point. Returns whether another cycle ended there."""
         at_start = self._at_start
-        self._at_start = self._at_low
+        self._at_start = list(self._at_low)
         if not at_start:
             return False
-        charged, discharged, given, returned = (
-            end - start for start, end in zip(at_start, self._at_low, strict=True)
+        # State from format 1 lacks the last two.
+        charged, discharged, given, returned, *more = (
+            end - start for start, end in zip(at_start, self._at_low, strict=False)
         )
-        self.recovery = discharged / charged if charged > 0 else math.nan
-        self.rock_recovery = returned / given if given > 0 else math.nan
+        not_recovered = sum(max(kwh, 0.0) for kwh in more or [charged - discharged])
+        self.recovery = (
+            discharged / (discharged + not_recovered)
+            if charged > 0 < discharged + not_recovered
+            else math.nan
+        )
+        self.rock_recovery = returned / given if returned <= given > 0 else math.nan
         return True

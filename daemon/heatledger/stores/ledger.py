@@ -13,7 +13,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from heatledger.parts.fields import SHARE, FieldGroup
+from heatledger.parts.fields import FieldGroup
 from heatledger.parts.flows import Flows
 from heatledger.parts.part import Part
 from heatledger.parts.sheet import Sheet
@@ -27,9 +27,6 @@ DISCHARGED = FIELDS.total("discharged_kwh", "Discharged", "running total, likewi
 UNMETERED = FIELDS.total("unmetered_kwh", "Unmetered", "change in energy that no meter saw")
 BALANCE_LOSS = FIELDS.total(
     "loss_balance_kwh", "Balance loss", "charged − discharged − change + unmetered"
-)
-EFFICIENCY = FIELDS.value(
-    "efficiency", "Efficiency", "(discharged + change − unmetered) / charged", SHARE
 )
 
 
@@ -45,14 +42,9 @@ class Balance(NamedTuple):
     """The totals after it."""
 
 
-def efficiency(charged_kwh: float, loss_balance_kwh: float) -> float:
-    """(discharged + metered change in energy) / charged."""
-    return 1 - loss_balance_kwh / charged_kwh if charged_kwh > 0 else math.nan
-
-
 class Ledger(Part):
     label = "the balance"
-    fields = (CHARGED, DISCHARGED, BALANCE_LOSS, UNMETERED, EFFICIENCY)
+    fields = (CHARGED, DISCHARGED, BALANCE_LOSS, UNMETERED)
 
     _span_energy_kwh: float = saved("energy_at_start", math.nan)
     _span_net_kwh: float = saved("net_since_start", 0.0)
@@ -68,11 +60,8 @@ class Ledger(Part):
         charged_kwh = sheet.book(CHARGED, [own.amounts_kwh.inward for own in flows])
         discharged_kwh = sheet.book(DISCHARGED, [own.amounts_kwh.outward for own in flows])
         sheet.book(UNMETERED, unmetered_kwh)
-        totals_kwh = sheet.book(BALANCE_LOSS, losses_kwh)
-        is_unknown = [loss_kwh is None for loss_kwh in losses_kwh]
-        sheet.withhold(BALANCE_LOSS, is_unknown)
-        rows = zip(map(efficiency, charged_kwh, totals_kwh), is_unknown, strict=True)
-        sheet.show(EFFICIENCY, [math.nan if is_withheld else share for share, is_withheld in rows])
+        sheet.book(BALANCE_LOSS, losses_kwh)
+        sheet.withhold(BALANCE_LOSS, [loss_kwh is None for loss_kwh in losses_kwh])
         return Balance(losses_kwh, are_whole, charged_kwh, discharged_kwh)
 
     def _step(self, content: Content, flows: Flows) -> tuple[float | None, float, bool | None]:

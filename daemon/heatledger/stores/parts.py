@@ -2,7 +2,7 @@
 
     meters -> content -> check of the description -> loss analysis -> ledger
            -> comparison of the meters -> interval of a loss without an analysis
-           -> outlook, cycles, figure of merit
+           -> outlook, performance, electricity, cycles, figure of merit
 
 Each part goes through all the steps of a block before the next begins, and hands it typed values.
 """
@@ -19,17 +19,26 @@ from heatledger.loss.plain import PlainLoss
 from heatledger.parts.flows import Flows
 from heatledger.parts.mistakes import DescriptionCheck, Review
 from heatledger.parts.part import Guarded, fields_of
+from heatledger.parts.roles import Input
 from heatledger.parts.sheet import Sheet
 from heatledger.state.resumption import Resumption
 from heatledger.state.stateful import Stateful, nested
 from heatledger.stores import outlook
-from heatledger.stores.content import UNKNOWN_CONTENT, Content, ContentModel, publish_content
+from heatledger.stores.content import (
+    PLANT_ENERGY,
+    UNKNOWN_CONTENT,
+    Content,
+    ContentModel,
+    publish_content,
+)
 from heatledger.stores.cycles import Cycles
+from heatledger.stores.electricity import Electricity
 from heatledger.stores.kinds.registry import STORE_KINDS
 from heatledger.stores.ledger import Balance, Ledger
 from heatledger.stores.merit import FigureOfMerit
 from heatledger.stores.metering.comparison import MeterComparison
 from heatledger.stores.metering.meters import MeterSet
+from heatledger.stores.performance import Performance
 from heatledger.stores.settings import StoreSettings
 from heatledger.stores.totals import Totals
 from heatledger.stores.unexplained import publish_unexplained
@@ -43,6 +52,7 @@ class StoreParts(Stateful):
     migrations = (
         lambda record: record | {"loss_interval": None},
         lambda record: record | {"merit": None, "description_check": None},
+        lambda record: record | {"electricity": None},
     )
 
     content: Guarded[ContentModel] = nested("content")
@@ -55,6 +65,7 @@ class StoreParts(Stateful):
     _cycles: Guarded[Cycles] | None = nested("cycles")
     _merit: Guarded[FigureOfMerit] | None = nested("merit")
     _check: Guarded[DescriptionCheck] | None = nested("description_check")
+    _electricity: Electricity | None = nested("electricity")
 
     def __init__(
         self,
@@ -68,7 +79,7 @@ class StoreParts(Stateful):
         content = self.content.part
         kwh_k = content.heat_capacity_kwh_k
         idle_kw = settings.idle_power_kw
-        self.idle_kw = _IDLE_K_PER_H * kwh_k if idle_kw is None else idle_kw
+        self.idle_kw = (content.idle_kw or _IDLE_K_PER_H * kwh_k) if idle_kw is None else idle_kw
         layout = settings.meter_layout(signals)
         self._energy_keys = ["kind", *content.energy_keys]
         self._balance_keys = [*self._energy_keys, *layout.leaders_keys]
@@ -90,6 +101,13 @@ class StoreParts(Stateful):
                 self._plain_loss = Guarded(lambda: PlainLoss(self._balance_keys))
             if (traits := content.loss_traits) is not None:
                 self._interval = Guarded(lambda: LossInterval(layout, traits, self._balance_keys))
+        self._performance = Performance(
+            settings.least_cycle_k * kwh_k, content.surroundings_degc, layout.leaders
+        )
+        self._electricity = None
+        if settings.electricity:
+            self._electricity = Electricity(settings, signals, kwh_k, is_recorded)
+        self._plant_energy = settings.plant_energy and Input(signals[settings.plant_energy])
         self._check = None
         if (build_check := STORE_KINDS[settings.kind].check) is not None:
             self._check = Guarded(lambda: build_check(name, settings, signals, is_recorded))
@@ -97,6 +115,9 @@ class StoreParts(Stateful):
         self.fields = [
             *fields_of(self._ledger, self._plain_loss, self._interval),
             *(outlook.FIELDS.fields if self._meters else ()),
+            *(self._performance.fields if self._meters else ()),
+            *(self._electricity.fields if self._electricity else ()),
+            *((PLANT_ENERGY,) if self._plant_energy else ()),
             *content.fields,
             *(content.recovery_fields if self._meters else ()),
             *(self._meters.fields if self._meters else ()),
@@ -161,6 +182,8 @@ class StoreParts(Stateful):
             contents = [UNKNOWN_CONTENT] * sheet.step_count
             self.interrupt()
         publish_content(sheet, contents)
+        if self._plant_energy:
+            sheet.show(PLANT_ENERGY, self._plant_energy.column(block))
         doubts = (
             self._check.run(sheet, lambda own: own.steps(sheet, block)) if self._check else None
         )
@@ -216,11 +239,14 @@ class StoreParts(Stateful):
         outlook.publish_outlook(
             sheet,
             contents,
-            modes=self._meters.modes(flows),
+            modes=self._meters.modes,
             true_powers_kw=list(map(self._meters.true_power_kw, flows, gains)),
             losses_kw=losses_kw,
         )
+        if self._electricity is not None:
+            self._electricity.steps(sheet, block, flows)
         if balance is not None:
+            self._performance.steps(sheet, contents, flows, balance)
             if self._has_unexplained:
                 publish_unexplained(sheet, balance)
             energies_kwh = [content.energy_kwh for content in contents]

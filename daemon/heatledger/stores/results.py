@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from heatledger.loss.fields import INTERVAL_FIELDS, LOSS, PRESENT_LOSS, STATUS
+from heatledger.loss.fields import INTERVAL_FIELDS, LOSS, LOSS_HIGH, PRESENT_LOSS, STATUS
 from heatledger.loss.status import STATUSES
 from heatledger.parts.flows import mode_of
 from heatledger.stores.condition import QUALITY
@@ -13,11 +13,10 @@ from heatledger.stores.ledger import (
     BALANCE_LOSS,
     CHARGED,
     DISCHARGED,
-    EFFICIENCY,
     UNMETERED,
-    efficiency,
 )
 from heatledger.stores.metering.meters import MODE, POWER
+from heatledger.stores.performance import EFFICIENCY, EFFICIENCY_FIELDS, efficiency_of
 from heatledger.stores.settings import StoreSettings
 from heatledger_drivers.readings import QUALITY_NAMES
 
@@ -31,7 +30,7 @@ COMMON_FIELDS = (
     ENERGY, CAPACITY, SOC, POWER, MODE, CHARGED, DISCHARGED, BALANCE_LOSS, UNMETERED, LOSS,
     PRESENT_LOSS, EFFICIENCY,
 )  # fmt: skip
-TOTAL_FIELDS = (*COMMON_FIELDS, *INTERVAL_FIELDS, STATUS, QUALITY)
+TOTAL_FIELDS = (*COMMON_FIELDS, *INTERVAL_FIELDS, *EFFICIENCY_FIELDS[1:], STATUS, QUALITY)
 
 
 def summed_stores(stores: Mapping[str, StoreSettings]) -> list[str]:
@@ -54,8 +53,23 @@ def sum_columns(stores: Sequence[Columns], idle_kw: float) -> Columns:
         parts = zip(*(store.get(field.name, unknown) for store in stores), strict=True)
         total[field.name] = list(map(sum, parts)) if field.unit in ("kWh", "kW") else unknown
     total[SOC.name] = list(map(state_of_charge, total[ENERGY.name], total[CAPACITY.name]))
-    total[MODE.name] = [mode_of(power_kw, idle_kw) for power_kw in total[POWER.name]]
-    total[EFFICIENCY.name] = list(map(efficiency, total[CHARGED.name], total[BALANCE_LOSS.name]))
+    modes = zip(*(store[MODE.name] for store in stores), strict=True)
+    total[MODE.name] = [
+        "idle" if set(own) == {"idle"} else mode_of(power_kw, idle_kw)
+        for power_kw, own in zip(total[POWER.name], modes, strict=True)
+    ]
+    efficiencies = [
+        efficiency_of(charged_kwh, loss_kwh, high_kwh - loss_kwh)
+        if any(share == share for share in shares)
+        else (math.nan,) * 3
+        for charged_kwh, loss_kwh, high_kwh, *shares in zip(
+            *(total[field.name] for field in (CHARGED, LOSS, LOSS_HIGH)),
+            *(store[EFFICIENCY.name] for store in stores),
+            strict=True,
+        )
+    ]
+    for field, column in zip(EFFICIENCY_FIELDS, zip(*efficiencies, strict=True), strict=True):
+        total[field.name] = column
     total[QUALITY.name] = [max(row, key=QUALITY_NAMES.index) for row in qualities]
     statuses = zip(*(store.get(STATUS.name, unknown) for store in stores), strict=True)
     total[STATUS.name] = [

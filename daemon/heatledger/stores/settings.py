@@ -11,6 +11,7 @@ from heatledger.loss.settings import LossSettings, PredictionSettings
 from heatledger.parts.flows import MeterLayout
 from heatledger.parts.roles import TEMPERATURE, Role
 from heatledger.stores.fluid_settings import WithFluid
+from heatledger.stores.price import PriceSetting
 from heatledger_drivers.errors import suggest
 from heatledger_drivers.quantities import POWER
 from heatledger_drivers.settings import Positive, SettingError, Table
@@ -119,6 +120,22 @@ class MeterSettings(WithFluid):
         yield Role("discharged", [self.discharged], ("energy",))
 
 
+class ElectricitySettings(Table):
+    power: str | None = None
+    energy: str | None = None
+    covers: Literal["next", "previous"] | None = None
+
+    @model_validator(mode="after")
+    def _check_form(self) -> Self:
+        if len(self.given("power", "energy")) != 1:
+            raise ValueError("give either power, or energy for a counter")
+        return self
+
+    def as_meter(self) -> MeterSettings:
+        keys = {"power": self.power, "charged": self.energy, "covers": self.covers}
+        return MeterSettings.model_validate({key: own for key, own in keys.items() if own})
+
+
 def _as_date(value: object) -> object:
     if isinstance(value, str):
         try:
@@ -136,6 +153,11 @@ class StoreSettings(Table):
     in_total: bool = True
     loss: LossSettings = Field(default_factory=LossSettings)
     prediction: PredictionSettings | None = None
+    electricity: dict[Literal["pumps", "heat_pump"], ElectricitySettings] = Field(
+        default_factory=dict
+    )
+    plant_energy: str | None = None
+    price: PriceSetting | None = None
 
     @model_validator(mode="after")
     def _check_loss(self) -> Self:
@@ -154,6 +176,8 @@ class StoreSettings(Table):
 
     @model_validator(mode="after")
     def _check_meters(self) -> Self:
+        if self.electricity and not self.meters:
+            raise SettingError("electricity", "needs a meter for the heat that is delivered")
         has_one_port = len({meter.port for meter in self.meters.values()}) == 1
         for name, meter in self.meters.items():
             if not re.fullmatch(FIELD_NAME, name):
@@ -177,6 +201,11 @@ class StoreSettings(Table):
     @property
     def stores_cold(self) -> bool:
         """If so, its energy, its charging and its loss all mean cold."""
+        return False
+
+    @property
+    def takes_heat_to_deliver(self) -> bool:
+        """If so, power in at one port may go with the discharge at another."""
         return False
 
     @property
@@ -212,3 +241,7 @@ class StoreSettings(Table):
         for name, meter in self.meters.items():
             for role in meter.roles():
                 yield role._replace(key=f"meters.{name}.{role.key}")
+        for user, own in self.electricity.items():
+            yield Role(f"electricity.{user}.power", [own.power], ("power",))
+            yield Role(f"electricity.{user}.energy", [own.energy], ("energy",))
+        yield Role("plant_energy", [self.plant_energy], ("energy",), is_needed=False)

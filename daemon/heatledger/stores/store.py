@@ -77,11 +77,12 @@ class Store(Stateful):
 
     @property
     def about(self) -> dict[str, Any]:
-        """What the page needs to draw its card."""
+        """What the page and the report need, besides the results."""
         card_fields = [field.name for field in STORE_KINDS[self._kind].card_fields]
         return {
             "kind": self._kind,
             "card_fields": card_fields,
+            "heat_capacity_kwh_k": self._parts.content.part.heat_capacity_kwh_k,
             **self._parts.content.part.about,
         }
 

@@ -107,15 +107,19 @@ def test_the_linear_model_finds_its_coefficients_overall_and_per_mode():
     )
 
 
-def test_a_cycle_runs_from_low_point_to_low_point():
+@pytest.mark.parametrize(
+    ("last_low", "recovery"), [((10, 140, 105), 105 / 140), ((-200, 140, 315), 315 / 340)]
+)
+def test_a_cycle_runs_from_low_point_to_low_point(last_low, recovery):
+    """One that also draws on older heat does not return more than all."""
     cycles, count = Cycles(least_swing_kwh=20), 0
     for energy_kwh, *totals_kwh in [
-        (0, 0, 0, 0, 0),
-        (100, 120, 0, 20, 0),
-        (95, 120, 5, 20, 0),  # too small a swing
-        (110, 140, 5, 25, 0),
-        (10, 140, 105, 25, 10),
-        (50, 190, 105, 30, 10),
+        (0, 0, 0, 0, 0, 0),
+        (100, 120, 0, 20, 0, 20),
+        (95, 120, 5, 20, 0, 20),  # too small a swing
+        (110, 140, 5, 25, 0, 25),
+        (*last_low, 25, 10, 25),
+        (50, 500, last_low[2], 30, 10, 30),
     ]:
         count += cycles.add(energy_kwh, totals_kwh)[1]
-    assert (count, cycles.recovery, cycles.rock_recovery) == (1, 0.75, 0.4)
+    assert (count, cycles.recovery, cycles.rock_recovery) == (1, recovery, 0.4)

@@ -42,7 +42,7 @@ def test_samples_are_joined_by_lines_and_split_where_they_cross_zero():
     result = bench.step(P=-100)
     assert (result["charged_kwh"], result["discharged_kwh"]) == pytest.approx((112.5, 12.5))
     assert result["loss_balance_kwh"] == pytest.approx(100)
-    assert result["efficiency"] == pytest.approx(12.5 / 112.5)
+    assert math.isnan(result["efficiency"]), "one hour says nothing"
 
 
 @pytest.mark.parametrize(

@@ -37,6 +37,8 @@ class GainEstimate(NamedTuple):
     fits: bool
     was_calibrated: bool
     """Before an upgrade. It then need not wait until its other errors are known too."""
+    is_alone: bool
+    """Whether no other meter measures the same heat."""
 
 
 def fields_of(meter: str) -> list[Field]:
@@ -48,7 +50,11 @@ def gain_figures(meter: str, estimate: GainEstimate) -> tuple[Gain, dict[str, fl
     log_gain, margin = estimate.overall
     gain = Gain(_shown(log_gain), _shown(log_gain - margin), _shown(log_gain + margin), status)
     parts = (math.nan,) * 3
-    if status == "assumed":
+    if status == "disputed" and estimate.is_alone:
+        # Only the probes doubt it, and they are not sure. Its interval holds both opinions.
+        low, high = min(gain.low, 1 - estimate.accuracy), max(gain.high, 1 + estimate.accuracy)
+        gain = Gain(1.0, low, high, "assumed")
+    elif status == "assumed":
         gain = Gain(1.0, 1 - estimate.accuracy, 1 + estimate.accuracy, status)
     elif status == "calibrated":
         parts = (_shown(estimate.charging), _shown(estimate.discharging), estimate.zero)

@@ -37,6 +37,7 @@ _FITS = {_ALL_MODES: (_SLOPE, _CONSTANT)} | {
 _MEMORY_H = 8766.0
 _LEAST_FIT_H = 72.0
 _LEAST_SPREAD = 0.02  # of the mean content; with less, k and m cannot be told apart
+_LEAST_SCORED = 144  # samples, which is a day or more
 _MOST_PAIRS = 512
 _PAIRS_PER_CORRELATION = 8  # it is costly, so it is not worked out for each new pair
 
@@ -96,7 +97,7 @@ class LinearLossModel(Stateful):
         figures = {}
         self._predicted_kwh += hours * predicted_kw
         self._observed_kwh += hours * observed_kw
-        if self._observed_kwh > 0:
+        if self._observed_kwh > 0 and self._scored >= _LEAST_SCORED:
             figures[_TOTAL_ERROR.name] = self._predicted_kwh / self._observed_kwh - 1
         self._scored += 1
         if self._scored % self._stride:

@@ -88,7 +88,8 @@ class Prediction(Part):
         )
         totals_kwh = zip(found_kwh, predicted_kwh, strict=True)
         sheet.show(
-            _RATIO, [found / total if total > 0 else math.nan for found, total in totals_kwh]
+            _RATIO,
+            [found / total if found >= 0 < total else math.nan for found, total in totals_kwh],
         )
         column_kw = sheet.held(rows, rates_kw, self._rate_kw)
         sheet.show(_RATE, column_kw)

@@ -4,11 +4,12 @@ import math
 from collections.abc import Mapping, Sequence
 
 from heatledger.parts.fields import TEXT, FieldGroup
-from heatledger.parts.flows import Flows, Gain, Metered, mode_of
+from heatledger.parts.flows import Flows, Gain, Metered
 from heatledger.parts.part import Guarded
 from heatledger.parts.sheet import Sheet
 from heatledger.state.stateful import Stateful, nested
 from heatledger.stores.metering.meter import Meter
+from heatledger.stores.metering.mode import Mode
 from heatledger.stores.settings import StoreSettings
 from heatledger.streaming.block import Block
 from heatledger.streaming.integrators import MISSED, Amounts, Coverage
@@ -16,7 +17,9 @@ from heatledger_drivers.readings import Quality
 from heatledger_drivers.signals import Signal
 
 FIELDS = FieldGroup("The meters")
-POWER = FIELDS.value("power_kw", "Power", "metered, positive into the store")
+POWER = FIELDS.value(
+    "power_kw", "Power", "metered, positive into the store. While an air store delivers, that alone"
+)
 MODE = FIELDS.value("mode", "Mode", "`charging`, `discharging` or `idle`", TEXT)
 _OF_EACH_METER = (
     FIELDS.value("<meter>_power_kw", "Power", "what this meter reads"),
@@ -24,6 +27,7 @@ _OF_EACH_METER = (
     FIELDS.total("<meter>_discharged_kwh", "Discharged", "this meter's total"),
 )
 
+_LEAST_DELIVERY_SHARE = 0.1  # of what it takes in at the same time
 _FAILED = Metered(power_kw=math.nan, amounts_kwh=MISSED, quality=Quality.BAD)
 
 
@@ -41,7 +45,10 @@ def _add_ports(first: Flows, second: Flows) -> Flows:
 
 
 class MeterSet(Stateful):
+    migrations = (lambda record: record | {"mode": None},)
+
     _meters: dict[str, Guarded[Meter]] = nested("by_name")
+    _mode: Mode = nested("mode")
 
     def __init__(
         self,
@@ -57,6 +64,10 @@ class MeterSet(Stateful):
 
         self._layout = settings.meter_layout()
         self._idle_kw = idle_kw
+        self._takes_heat_to_deliver = settings.takes_heat_to_deliver
+        self._mode = Mode(idle_kw, is_stated=settings.idle_power_kw is not None)
+        self.modes: Sequence[str | float] = []
+        """Of the last block."""
         self._meters = {name: guarded(name) for name in settings.meters}
         self._fields = {name: [f.of(name) for f in _OF_EACH_METER] for name in settings.meters}
         self.fields = [POWER, MODE, *(field for own in self._fields.values() for field in own)]
@@ -64,9 +75,20 @@ class MeterSet(Stateful):
     def steps(self, sheet: Sheet, block: Block) -> list[Flows]:
         by_meter = [self._run_meter(sheet, block, name) for name in self._meters]
         flows = list(map(self._combine, zip(*by_meter, strict=True)))
-        sheet.show(POWER, [own.power_kw for own in flows])
-        sheet.show(MODE, self.modes(flows))
+        powers_kw = [own.power_kw for own in flows]
+        if self._takes_heat_to_deliver:
+            powers_kw = list(map(self._delivery_first_kw, flows))
+        self.modes = self._mode.steps(block.ticks, powers_kw)
+        sheet.show(POWER, powers_kw)
+        sheet.show(MODE, self.modes)
         return flows
+
+    def _delivery_first_kw(self, flows: Flows) -> float:
+        """An air store may take more heat than it gives electricity, and still be emptying."""
+        ports_kw = [flows.by_meter[leader].power_kw for leader in self._layout.leaders]
+        delivered_kw = sum(min(power_kw, 0.0) for power_kw in ports_kw)
+        least_kw = max(self._idle_kw, _LEAST_DELIVERY_SHARE * max(ports_kw))
+        return delivered_kw if delivered_kw < -least_kw else flows.power_kw
 
     def _run_meter(self, sheet: Sheet, block: Block, name: str) -> list[Metered]:
         power, charged, discharged = self._fields[name]
@@ -100,9 +122,6 @@ class MeterSet(Stateful):
             in_kwh, out_kwh = (sheet.running_total(field)[0] for field in self._fields[name][1:])
             totals_kwh[name] = (0.0, 0.0) if math.isnan(in_kwh + out_kwh) else (in_kwh, out_kwh)
         return totals_kwh
-
-    def modes(self, flows: Sequence[Flows]) -> list[str | float]:
-        return [mode_of(own.power_kw, self._idle_kw) for own in flows]
 
     def true_power_kw(self, flows: Flows, gains: Mapping[str, Gain]) -> float:
         """From the first working meter on each port, corrected by its gain."""

@@ -255,6 +255,7 @@ class MeterErrors(Term):
                 is_measured=self.store.envelope.calibrates,
                 fits=not evidence.doubt,
                 was_calibrated=name in self._long_calibrated,
+                is_alone=[meter] in map(list, self._meters.ports),
             )
             gains[name], own = gain_figures(name, estimate)
             figures |= own

@@ -42,6 +42,7 @@ _ERROR = FIELDS.total("loss_<surface>_error_kwh", "Loss error", "half of its 95 
 _U_VALUE = FIELDS.value("u_<surface>_w_m2k", "Loss coefficient", "the mean so far")
 _SPLIT_FIELDS = [[field.of(surface) for field in (_LOSS, _ERROR, _U_VALUE)] for surface in SURFACES]
 
+_LEAST_U_VALUE_H = 48.0  # until then it would be the first guess
 _LARGEST_SPLIT_ERROR = 0.5  # of a surface's own loss, for it to be published
 _STEEL_CHANCE = 0.8
 _STEEL_CONCRETE_ERROR = 0.01  # what a steel shell has of a concrete one's heat
@@ -177,6 +178,7 @@ class Wall(Term):
             loss_kwh = own_kwh + abs(own_kwh) * missed_share
             error_kwh = SIGMAS_95 * math.sqrt(max(variances[place] + missed_kwh**2 / 3, 0))
             has_u_value = error_kwh < _LARGEST_SPLIT_ERROR * own_kwh and exposures_m2kh[place] > 0
+            has_u_value = has_u_value and evidence.watched_h >= _LEAST_U_VALUE_H
             figures |= {
                 loss.name: loss_kwh,
                 error.name: error_kwh,

@@ -16,5 +16,5 @@ TOTAL_COMPRESSION_HEAT = FIELDS.total(
     "compression_heat_kwh", "Total heat of compression", "its sum"
 )
 ROUND_TRIP = FIELDS.value(
-    "round_trip_efficiency", "Round trip", "out over in, in the last cycle", SHARE
+    "round_trip_efficiency", "Round trip", "the same as `cycle_recovery`", SHARE
 )

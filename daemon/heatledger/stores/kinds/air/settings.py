@@ -58,6 +58,10 @@ class AirSettings(StoreSettings):
                 )
         return self
 
+    @property
+    def takes_heat_to_deliver(self) -> bool:
+        return True
+
     def roles(self) -> Iterator[Role]:
         yield from super().roles()
         yield Role("pressure", [self.pressure], _PRESSURE)

@@ -23,5 +23,5 @@ KIND = StoreKind(
         Chart([fields.RESISTANCE]),
     ),
     alarms=(LOW_FLOW_ALARM,),
-    card_fields=(fields.RESISTANCE, RECOVERY),
+    card_fields=(fields.RESISTANCE, fields.TRANSFER, RECOVERY),
 )

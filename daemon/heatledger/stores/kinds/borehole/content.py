@@ -41,6 +41,7 @@ _FASTEST_ROCK_K_PER_H = 1.0
 _IMPOSSIBLE_K_PER_H = 5.0  # for all probes together
 _FLUID_DEGC = (-60.0, 250.0)  # beyond this it is a fault value
 _USUAL_SPAN_K = 50.0
+_IDLE_W_M = 0.5  # of hole; a working one takes 10 to 100
 _YOUNGEST_S = 86400.0  # the expected loss is infinite at age 0
 
 
@@ -80,6 +81,8 @@ class BoreholeContent(ContentModel):
         self.heat_capacity_kwh_k = ground.assumed_heat_capacity_j_m3k * volume_m3 / _J_PER_KWH
         hottest_degc = settings.full or ground.temperature_degc + _USUAL_SPAN_K
         self.range_degc = [ground.temperature_degc, hottest_degc]
+        self.surroundings_degc = ground.temperature_degc
+        self.idle_kw = _IDLE_W_M * settings.boreholes.count * settings.boreholes.length / 1000
         self._probes = self._history = None
         if settings.probes:
             weights = np.array(settings.volumes or [1.0] * len(settings.probes))
@@ -147,6 +150,10 @@ class BoreholeContent(ContentModel):
         )
         if self._flow is not None:
             self._watch_flow(sheet, np.abs(self._flow.column(block)).tolist(), powers_kw)
+        rock = [
+            own._replace(content=own.content._replace(flow_degc=degc))
+            for own, degc in zip(rock, fluid_degc.tolist(), strict=True)
+        ]
         if self._history is None:
             return [own.content for own in rock]
         unknown = [math.nan] * sheet.step_count

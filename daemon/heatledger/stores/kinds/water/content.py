@@ -65,6 +65,8 @@ class WaterContent(ContentModel):
             self.rated_span_k = float(
                 (settings.per_probe("reference") - settings.per_probe("full")).mean()
             )
+        else:
+            self.surroundings_degc = self._calorimeter.surroundings_degc
         self.envelope = envelope_of(settings, layers)
         self.fields = (
             fields.VOLUME,
@@ -110,6 +112,7 @@ class WaterContent(ContentModel):
             profiles.quality.tolist(),
             limits.shift_kwh.tolist(),
             profiles.wet.tolist(),
+            ((profiles.degc[:, 0] + profiles.degc[:, -1]) / 2).tolist(),
             strict=True,
         )
         heights_m = self._layers.heights_m
@@ -121,8 +124,11 @@ class WaterContent(ContentModel):
                 calorimetry=seen[row],
                 shift_kwh=shift_kwh,
                 profile=(heights_m[:wet], profiles.degc[row, :wet]) if seen[row] else None,
+                flow_degc=flow_degc,
             )
-            for row, (energy_kwh, capacity_kwh, quality, shift_kwh, wet) in enumerate(rows)
+            for row, (energy_kwh, capacity_kwh, quality, shift_kwh, wet, flow_degc) in enumerate(
+                rows
+            )
         ]
 
     def _publish_layers(
@@ -136,21 +142,23 @@ class WaterContent(ContentModel):
         heights_m = self._layers.heights_m
         volumes_m3 = profiles.volumes_m3
         degc = profiles.degc
-        span_k = np.where(limits.span_k > 0, limits.span_k, math.nan)
-        hot_shares = (degc - limits.coldest_degc[:, None]) / span_k[:, None]
+        # A store is often a little beyond the limits that are stated for it.
+        coldest_degc = np.minimum(limits.coldest_degc, degc.min(axis=1))
+        hottest_degc = np.maximum(limits.coldest_degc + limits.span_k, degc.max(axis=1))
+        span_k = np.where(limits.span_k > 0, hottest_degc - coldest_degc, math.nan)
+        hot_shares = (degc - coldest_degc[:, None]) / span_k[:, None]
         thermocline_height_m, thermocline_thickness_m = thermocline_m(
             heights_m, degc, least_span_k=self._settings.least_cycle_k
         )
         publish_probe_faults(sheet, profiles.failed_probes.tolist(), profiles.faults)
         sheet.show(fields.TOP, degc[:, -1])
         sheet.show(fields.BOTTOM, degc[:, 0])
-        sheet.show(
-            fields.STRATIFICATION, stratification_number(heights_m, volumes_m3, degc, span_k)
-        )
+        sheet.show(fields.STRATIFICATION, stratification_number(volumes_m3, degc, span_k))
         sheet.show(fields.MIX, mix_number(heights_m, volumes_m3, hot_shares))
         sheet.show(fields.THERMOCLINE_HEIGHT, thermocline_height_m)
         sheet.show(fields.THERMOCLINE_THICKNESS, thermocline_thickness_m)
-        sheet.show(EXERGY, (masses_kg * self._exergy_kj_kg(degc)).sum(axis=1) / KJ_PER_KWH)
+        exergies_kwh = (masses_kg * self._exergy_kj_kg(degc)).sum(axis=1) / KJ_PER_KWH
+        sheet.show(EXERGY, np.maximum(exergies_kwh, 0.0))
         if (supply_degc := self._settings.supply_degc) is not None:
             beyond_k = self._settings.sign * (degc - supply_degc)
             usable_shares = np.clip(beyond_k / _SUPPLY_BAND_K + 1, 0, 1)

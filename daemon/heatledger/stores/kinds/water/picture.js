@@ -1,5 +1,5 @@
 // The layers, coloured by temperature.
-import { BOTTOM, HEIGHT, TOP, box, colour, degrees, label } from "./pictures.js";
+import { BOTTOM, HEIGHT, TOP, box, colour, degcAt, degrees, label } from "./pictures.js";
 
 export function draw(result, profile, about) {
   const yOf = (metres) => BOTTOM - (HEIGHT * metres) / about.height_m;
@@ -9,9 +9,7 @@ export function draw(result, profile, about) {
     const { heights_m: heights, degc } = profile;
     for (let y = BOTTOM; y > surface; y -= 2) {
       const metres = ((BOTTOM - y + 1) * about.height_m) / HEIGHT;
-      const above = heights.findIndex((height) => height >= metres);
-      const share = above > 0 ? (metres - heights[above - 1]) / (heights[above] - heights[above - 1]) : 0;
-      const here = above > 0 ? degc[above - 1] + share * (degc[above] - degc[above - 1]) : degc.at(above);
+      const here = degcAt(metres, heights, degc);
       parts.push(box(Math.max(y - 2.6, surface), Math.min(2.6, y - surface), { fill: colour(here, about.range_degc) }));
     }
     parts.push(label(Math.min(surface + 6, BOTTOM - 8), degrees(result.top_degc, about)));
