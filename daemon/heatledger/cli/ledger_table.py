@@ -8,6 +8,7 @@ from rich import box
 from rich.table import Column, Table
 from rich.text import Text
 
+from heatledger.site.cards import why_negative, withheld
 from heatledger.site.display import Display, display_of
 from heatledger.site.model import Site
 from heatledger.stores.catalogue import describe_field
@@ -18,6 +19,7 @@ _ROWS = (
     "loss_kw", "loss_status", "efficiency", "figure_of_merit", "quality",
 )  # fmt: skip
 _LARGE_STORE_KWH = 50_000
+_WIDEST_SHARE = 3.0  # of a loss; the interval stands right below it, so a rough one may show
 
 
 def _is_unknown(value: Any) -> bool:
@@ -68,11 +70,15 @@ def ledger_table(site: Site, results: Mapping[str, Mapping[str, Any]]) -> Table:
 
     for field in _ROWS:
         values = [result.get(field) for result in results.values()]
+        is_loss = field in ("loss_kwh", "loss_kw")
+        words = [withheld(r, field, _WIDEST_SHARE) if is_loss else None for r in results.values()]
+        values = [own or value for own, value in zip(words, values, strict=True)]
         if not all(map(_is_unknown, values)):
             table.add_row(describe_field(field).label, *cells(field, values))
-        if field in ("loss_kwh", "loss_kw"):
+        if is_loss:
             spreads = [
-                r.get(field.replace("_", "_high_"), math.nan) - r[field] for r in results.values()
+                math.nan if own else r.get(field.replace("_", "_high_"), math.nan) - r[field]
+                for own, r in zip(words, results.values(), strict=True)
             ]
             if not all(map(_is_unknown, spreads)):
                 table.add_row("  95 % interval", *(f"± {cell}" for cell in cells(field, spreads)))
@@ -86,8 +92,9 @@ def ledger_table(site: Site, results: Mapping[str, Mapping[str, Any]]) -> Table:
         table.add_row(title, *(_gain_cell(result, field) for result in results.values()))
     if doubts := [
         f"{name}: {doubt}" if len(results) > 1 else doubt
-        for name, result in results.items()
-        if isinstance(doubt := result.get("loss_doubt"), str) and doubt
+        for (name, result), display in zip(results.items(), displays, strict=True)
+        for doubt in (result.get("loss_doubt"), why_negative(result, display.held))
+        if isinstance(doubt, str) and doubt
     ]:
         table.caption = Text("\n".join(doubts))
         table.caption_justify = "left"

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from heatledger.records import Record, rfc3339
+from heatledger.site.cards import card
 from heatledger.site.display import display_of
 from heatledger.site.model import Site
 
@@ -39,4 +40,13 @@ def describe_signals(site: Site, records: Sequence[Record]) -> dict[str, Any]:
         if r.kind == "signals"
         for name, value in r.fields["values"].items()
         if name in site.signals
+    }
+
+
+def describe_cards(
+    site: Site, about: Mapping[str, Any], results: Mapping[str, Mapping[str, Any]]
+) -> dict[str, Any]:
+    return {
+        name: card(display_of(site, name), result, about.get(name, {}), site.settings.zone)
+        for name, result in results.items()
     }

@@ -38,6 +38,7 @@ _SI = {
     "kWh": [Scale("kWh"), Scale("MWh", 1e-3), Scale("GWh", 1e-6)],
     "kW": [Scale("kW"), Scale("MW", 1e-3)],
     "kg": [Scale("kg"), Scale("t", 1e-3)],
+    "W/K": [Scale("W/K"), Scale("kW/K", 1e-3)],
 }
 _US = {
     "kWh": [_scale("kBtu"), _scale("MMBtu")],

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from pydantic_core import to_json
+from pydantic_core import from_json, to_json
 
 from heatledger.records import Record
 from heatledger.spool.database import is_corruption
@@ -166,24 +166,32 @@ def _reading(folder: Path) -> Iterator[sqlite3.Connection]:
         yield database
 
 
+def _thinning(
+    database: sqlite3.Connection, end_s: float, span_s: float, most_rows: int
+) -> tuple[int, int]:
+    """The spacing to read, and the time between the rows to keep. A young history is read finer."""
+    query = "SELECT min(time) FROM snapshots WHERE spacing = ?"
+    first_s = database.execute(query, [_DAY_S]).fetchone()[0] or 0.0
+    span_s = min(span_s, max(end_s - first_s, 1.0))
+    spacing = next((s for s, kept_s in _KEPT_S.items() if span_s <= kept_s), _DAY_S)
+    return spacing, spacing * math.ceil(span_s / most_rows / spacing)
+
+
 def read_trends(
     folder: Path, store: str, end_s: float, span_s: float, most_rows: int
 ) -> dict[str, list[float | None]]:
     """By field, with `time`. Thinned rows give their power as the mean since the row before."""
-    spacing = next((s for s, kept_s in _KEPT_S.items() if span_s <= kept_s), _DAY_S)
     query = (
         f"SELECT min(time), {', '.join(TREND_FIELDS)} FROM trends WHERE spacing >= ? AND store = ? "
         "AND spacing IN (60, 3600, 86400) AND time BETWEEN ? AND ? GROUP BY CAST(time / ? AS "
         "INTEGER) ORDER BY 1"
     )
-    bucket_s = spacing * math.ceil(span_s / most_rows / spacing)
-    try:
-        with _reading(folder) as database:
-            rows = database.execute(
-                query, [spacing, store, end_s - span_s, end_s + 1, bucket_s]
-            ).fetchall()
-    except (sqlite3.Error, InputError):
-        rows = []
+    rows: list[Any] = []
+    bucket_s = 0
+    with contextlib.suppress(sqlite3.Error, InputError), _reading(folder) as database:
+        spacing, bucket_s = _thinning(database, end_s, span_s, most_rows)
+        arguments = [spacing, store, end_s - span_s, end_s + 1, bucket_s]
+        rows = database.execute(query, arguments).fetchall()
     trends = {
         name: [row[place] for row in rows] for place, name in enumerate(("time", *TREND_FIELDS))
     }
@@ -199,6 +207,27 @@ def read_trends(
                 3600 * net_kwh / (trends["time"][row] - trends["time"][row - 1])
             )
     return trends
+
+
+def read_profiles(
+    folder: Path, store: str, end_s: float, span_s: float, most_rows: int
+) -> dict[str, list[Any]]:
+    """`time`, and for each of them the `heights_m` and their `degc`. At most one an hour."""
+    query = (
+        "SELECT min(time), body FROM snapshots WHERE spacing IN (?, 86400) "
+        "AND time BETWEEN ? AND ? GROUP BY CAST(time / ? AS INTEGER) ORDER BY 1"
+    )
+    profiles: dict[str, list[Any]] = {"time": [], "heights_m": [], "degc": []}
+    with contextlib.suppress(sqlite3.Error, InputError), _reading(folder) as database:
+        spacing, bucket_s = _thinning(database, end_s, span_s, most_rows)
+        arguments = [max(spacing, 3600), end_s - span_s, end_s + 1, bucket_s]
+        for time_s, body in database.execute(query, arguments):
+            snapshot = from_json(zlib.decompress(body))
+            is_read = snapshot["stores"].get(store, {}).get("energy_kwh") is not None
+            if is_read and (profile := snapshot["profiles"].get(store)):
+                for name, value in {"time": time_s, **profile}.items():
+                    profiles[name].append(value)
+    return profiles
 
 
 def read_snapshots(folder: Path) -> Iterator[tuple[float, dict[str, Any]]]:

@@ -3,9 +3,8 @@
 import asyncio
 import contextlib
 import csv
-import importlib.util
 import io
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime
 from pathlib import Path
@@ -16,14 +15,15 @@ from pydantic_core import to_json
 
 from heatledger.parts.fields import Field
 from heatledger.records import rfc3339
-from heatledger.spool.history import read_trends
+from heatledger.spool.history import read_profiles, read_trends
 from heatledger.web.access import guard
 from heatledger.web.metrics import render_metrics
 from heatledger.web.settings import WebSettings
 from heatledger_drivers.settings import parse_duration_s
 
 _STATIC = Path(__file__).with_name("static")
-_CHART_ROWS, _CSV_ROWS = 720, 12000
+_CHART_ROWS, _CSV_ROWS, _PROFILE_ROWS = 720, 12000, 360
+_Columns = dict[str, list[Any]]
 
 
 class Watched(Protocol):
@@ -45,18 +45,9 @@ def _json(document: object) -> web.Response:
 
 
 def _files(pictures: dict[str, Path]) -> dict[str, Path]:
-    """uPlot comes with the youplot package, whose Python is not needed."""
-    package = importlib.util.find_spec("youplot")
-    assert package is not None
-    assert package.origin is not None
-    vendor = Path(package.origin).with_name("vendor")
     own = {f"/{path.name}": path for path in _STATIC.iterdir()}
     own |= {f"/picture-{kind}.js": path for kind, path in pictures.items()}
-    return own | {
-        "/": own["/index.html"],
-        "/uplot.js": vendor / "uplot.iife.min.js",
-        "/uplot.css": vendor / "uplot.min.css",
-    }
+    return own | {"/": own["/index.html"]}
 
 
 class _Routes:
@@ -75,7 +66,7 @@ class _Routes:
         return web.Response(status=503 if ailment else 200, text=f"{ailment or 'ok'}\n")
 
     async def metrics(self, _request: web.Request) -> web.Response:
-        text = render_metrics(self._daemon.status(with_signals=True))
+        text = render_metrics(self._daemon.status(with_signals=True), self._daemon.fields())
         return web.Response(
             body=text.encode(), headers={"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}
         )
@@ -88,7 +79,9 @@ class _Routes:
             {name: field._asdict() for name, field in sorted(self._daemon.fields().items())}
         )
 
-    async def _trends(self, request: web.Request, most_rows: int) -> dict[str, list[Any]]:
+    async def _read(
+        self, request: web.Request, read: Callable[..., _Columns], most_rows: int
+    ) -> _Columns:
         results = self._daemon.status()["results"]
         store = request.query.get("store", next(iter(results), ""))
         if store not in results:
@@ -99,15 +92,16 @@ class _Routes:
             raise web.HTTPBadRequest(text=f"span: {error}\n") from None
         end_s = datetime.fromisoformat(results[store]["time"]).timestamp()
         arguments = self._daemon.folder, store, end_s, span_s, most_rows
-        return await asyncio.get_running_loop().run_in_executor(
-            self._reader, read_trends, *arguments
-        )
+        return await asyncio.get_running_loop().run_in_executor(self._reader, read, *arguments)
 
     async def history(self, request: web.Request) -> web.Response:
-        return _json(await self._trends(request, _CHART_ROWS))
+        return _json(await self._read(request, read_trends, _CHART_ROWS))
+
+    async def profiles(self, request: web.Request) -> web.Response:
+        return _json(await self._read(request, read_profiles, _PROFILE_ROWS))
 
     async def history_csv(self, request: web.Request) -> web.Response:
-        trends = await self._trends(request, _CSV_ROWS)
+        trends = await self._read(request, read_trends, _CSV_ROWS)
 
         def as_csv() -> str:
             text = io.StringIO()
@@ -138,6 +132,7 @@ async def serve_page(settings: WebSettings, daemon: Watched) -> AsyncIterator[No
             "/api/state": routes.state,
             "/api/fields": routes.fields,
             "/api/history": routes.history,
+            "/api/profiles": routes.profiles,
             "/api/history.csv": routes.history_csv,
             "/{name:[^/]*}": routes.file,
         }.items():

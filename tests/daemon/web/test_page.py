@@ -4,6 +4,7 @@ import io
 import itertools
 import json
 import os
+import re
 import time
 
 import pytest
@@ -37,6 +38,12 @@ def test_live_update_alarm_and_lost_connection(rig, mosquitto):
         verdict, card, alarms = map(page.locator, ("#verdict", "article", "#alarms"))
         expect(verdict).to_have_text("All is well")
         expect(card).to_contain_text(f"{POWER_KW} kW")
+        expect(card.locator("tr", has_text="Efficiency").first).to_contain_text("being learned")
+        expect(card).to_contain_text("Totals since")
+        expect(page.locator("#charts svg image")).to_have_count(1)
+        ticks = page.locator("#charts > div").first.locator("text.time").all_text_contents()
+        assert len(ticks) > 2
+        assert all(re.fullmatch(r"\d\d:\d\d|\d+ \w+", tick) for tick in ticks), "minutes, not years"
 
         rig.power_kw = 720
         expect(card).to_contain_text("720 kW")
@@ -95,6 +102,7 @@ def test_the_routes(rig):
         lambda: list(csv.DictReader(io.StringIO(get(port, "/api/history.csv?span=1h")[1])))
     )
     assert rows[0]["time"].endswith("Z")
+    assert json.loads(get(port, "/api/profiles")[1]).keys() == {"time", "heights_m", "degc"}
     assert get(port, "/api/history?store=none")[0] == 404
     assert get(port, "/api/history?span=soon")[0] == 400
     assert get(port, "/api/state", "POST")[0] == 405

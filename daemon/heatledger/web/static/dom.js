@@ -19,16 +19,22 @@ export function scaleFor(display, size, unit) {
   return { name, shown: (value) => value * factor + offset };
 }
 
-// About three digits. `like` gives a value the scale and decimals of another.
-export function quantity(display, value, unit = "", like = value) {
+export const digits = (value, decimals) => value
+  .toLocaleString("en", { minimumFractionDigits: decimals, maximumFractionDigits: decimals, signDisplay: "negative" })
+  .replaceAll(",", "\u202f").replace("-", "−");
+
+export function threeDigits(value) {
+  const size = Math.abs(value);
+  return digits(value, size >= 100 || Number.isInteger(size) ? 0 : size >= 10 ? 1 : size >= 1 ? 2 : 3);
+}
+
+export function quantity(display, value, unit = "") {
   if (value == null) return "–";
   if (typeof value === "string") return value || "none";
-  if (unit === "share") return `${(100 * value).toFixed(1)} %`;
-  const { name, shown } = scaleFor(display, like, unit);
-  const size = Math.abs(shown(like));
-  const decimals = size >= 100 || Number.isInteger(size) ? 0 : size >= 10 ? 1 : size >= 1 && unit ? 2 : 3;
-  const digits = { minimumFractionDigits: decimals, maximumFractionDigits: decimals, signDisplay: "negative" };
-  return `${shown(value).toLocaleString("en", digits).replaceAll(",", "\u202f").replace("-", "−")} ${name}`.trim();
+  if (unit === "share") return `${digits(100 * value, 1)} %`;
+  const { name, shown } = scaleFor(display, value, unit);
+  const text = value && Math.abs(shown(value)) < 0.01 ? shown(value).toPrecision(2) : threeDigits(shown(value));
+  return `${text} ${name}`.trim();
 }
 
 export const timeText = (time, timeZone) =>

@@ -44,9 +44,11 @@ function showAlarms(state) {
     html("b", {}, name.replace(/^\w+\./, (kind) => `${kind.slice(0, -1).replaceAll("_", " ")}: `)),
     `${alarm.message} `,
     html("span", { class: "muted" }, `Since ${timeText(alarm.since, state.timezone)}`))));
-  const isDoubtful = Object.values(state.results).some((result) => ["stale", "bad"].includes(result.quality));
+  const results = Object.values(state.results);
   if (alarms.length) setVerdict("warn", `${alarms.length} alarm${alarms.length > 1 ? "s" : ""}`);
-  else setVerdict(...(isDoubtful ? ["warn", "Readings are missing"] : ["good", "All is well"]));
+  else if (results.some(({ quality }) => ["stale", "bad"].includes(quality))) setVerdict("warn", "Readings are missing");
+  else if (results.some((result) => result.loss_status === "doubtful")) setVerdict("warn", "The loss is doubtful");
+  else setVerdict("good", "All is well");
 }
 
 function setVerdict(kind, text) {

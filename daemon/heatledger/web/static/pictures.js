@@ -12,6 +12,12 @@ export function colour(degc, [cold, hot]) {
   return `rgb(${RAMP[low].map((part, n) => Math.round(part + (RAMP[low + 1][n] - part) * (place - low)))})`;
 }
 
+export function degcAt(metres, heights, degc) {
+  const above = heights.findIndex((height) => height >= metres);
+  if (above <= 0) return degc.at(above);
+  return degc[above - 1] + ((metres - heights[above - 1]) / (heights[above] - heights[above - 1])) * (degc[above] - degc[above - 1]);
+}
+
 export const box = (y, height, more) => svg("rect", { x: LEFT, y, width: WIDTH, height, ...more });
 export const label = (y, text) => svg("text", { x: LEFT + WIDTH + 6, y: y + 4 }, text);
 

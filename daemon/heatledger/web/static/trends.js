@@ -1,90 +1,108 @@
-// Charts of one store's history.
-import { byId, html, scaleFor } from "./dom.js";
+// Fetches one store's history, and chooses its charts.
+import { heatMap, lineChart, notYet } from "./charts.js";
+import { byId, html } from "./dom.js";
 
 const REFRESH_MS = 10_000;
-let charts = [];
-let latest = null;
-let displays = {};
-let display = null; // of the store in `latest`
+const SHORTEST_SPAN_S = 600;
+const CYCLES_SHOWN = 8;
+const THINNED_S = 1800;
+const LEAST_WIDTH = 200;
+const DAY_S = 86400;
+const PROFILE_ROWS = 360;
+let state = null;
+let shown = null; // the store, the end, and its history and profiles
 let fetchedAt = 0;
-let timeZone = "UTC";
+let isSpanChosen = false;
 
-const style = (name) => getComputedStyle(document.documentElement).getPropertyValue(name).trim();
+const seconds = (span) => parseInt(span, 10) * (span.endsWith("h") ? 3600 : 86400);
+const endOf = (store) => Date.parse(state.results[store].time) / 1000;
 
-// A hole in the history is drawn as a hole, not as a line across it.
-function withGaps(times, columns) {
-  const steps = times.slice(1).map((time, n) => time - times[n]).sort((a, b) => a - b);
-  const longest = 4 * (steps[Math.floor(0.95 * (steps.length - 1))] ?? Infinity);
-  const rows = times.flatMap((time, n) => {
-    const row = [time, ...columns.map((column) => column[n])];
-    return time - times[n - 1] > longest ? [[time - 1, ...columns.map(() => null)], row] : [row];
-  });
-  return [times, ...columns].map((_, place) => rows.map((row) => row[place]));
+// A tank shows best over a week, and a seasonal store over a year.
+function fittingSpan(store) {
+  const { totals_since_s: since, equivalent_cycles: cycles } = state.results[store in state.stores ? store : Object.keys(state.stores)[0]];
+  const wanted = (endOf(store) - since) * Math.min(1, CYCLES_SHOWN / (cycles || 1));
+  const spans = [...byId("trend-span").options].map((option) => option.value);
+  return spans.find((span) => 1.5 * seconds(span) >= wanted) ?? spans.at(-1);
 }
 
-// The first days' interval is very wide, and would flatten the rest.
-function usualRange(columns) {
-  const [line, high, low] = columns.map((column) => column.filter((value) => value != null).sort((a, b) => a - b));
-  const at = (sorted, share) => sorted[Math.floor(share * (sorted.length - 1))];
-  return uPlot.rangeNum(Math.min(0, at(line, 0.02), at(low, 0.2)), Math.max(at(line, 0.98), at(high, 0.8)), 0.1, true);
+// Between rows that lie far apart, heat may have gone both ways.
+function powerLines({ time, power_kw: power, charged_kwh: charged, discharged_kwh: discharged }) {
+  if (!((time.at(-1) - time[0]) / time.length > THINNED_S)) return [["power", power]];
+  const means = (totals, sign) => totals.map((total, n) =>
+    (total == null || totals[n - 1] == null ? null : (sign * 3600 * (total - totals[n - 1])) / (time[n] - time[n - 1])));
+  return [["loss", means(charged, 1)], ["charge", means(discharged, -1)]];
 }
 
-function chart(holder, [title, unit, ink, ...fields]) {
-  const sizes = latest[fields[0]].filter((value) => value != null).map(Math.abs);
-  const { shown, name } = unit === "%" ? { shown: (share) => 100 * share, name: unit } : scaleFor(display, Math.max(0, ...sizes), unit);
-  const columns = fields.map((field) => latest[field].map((value) => (value == null ? null : shown(value))));
-  const axis = { stroke: style("--muted"), grid: { stroke: style("--line"), width: 1 }, ticks: { show: false } };
-  const stroke = style(ink);
-  const dates = (_, ticks, __, ___, step) => ticks.map((time) => new Date(1000 * time).toLocaleString("en-GB", {
-    timeZone,
-    ...(step < 86400 ? { hour: "2-digit", minute: "2-digit" } : step < 2.4e6 ? { day: "numeric", month: "short" } : { month: "short", year: "numeric" }),
-  }));
-  holder.append(html("h3", {}, `${title} (${name})`));
-  return new uPlot({
-    width: holder.clientWidth,
-    height: 200,
-    tzDate: (time) => uPlot.tzDate(new Date(1000 * time), timeZone),
-    legend: { show: false },
-    cursor: { points: { show: false } },
-    scales: unit === "%" ? { y: { range: [0, 100] } } : fields.length > 1 ? { y: { range: usualRange(columns) } } : {},
-    axes: [{ ...axis, values: dates, space: 64, size: 28 }, axis],
-    series: [{}, { stroke, width: 2, fill: fields.length > 1 ? undefined : `${stroke}22`, points: { show: false } },
-      ...fields.slice(1).map(() => ({ stroke: "transparent", points: { show: false } }))],
-    bands: fields.length > 1 ? [{ series: [2, 3], fill: `${stroke}40` }] : [],
-  }, withGaps(latest.time, columns), holder);
+// The loss swings within each day, as the wall takes heat and gives it back.
+const dailyMeans = (times, values) => values.map((value, row) => {
+  if (times[row] - times[values.findIndex((own) => own != null)] < DAY_S) return null;
+  const recent = values.filter((own, n) => own != null && n <= row && times[row] - times[n] < DAY_S);
+  return value == null ? null : recent.reduce((sum, own) => sum + own) / recent.length;
+});
+
+// The history lags by up to one of its rows, which shows on a new installation.
+function withPresent(history, store) {
+  if (history.time.length > 10 || history.time.at(-1) >= endOf(store)) return history;
+  const present = { ...state.results[store], time: endOf(store) };
+  return Object.fromEntries(Object.entries(history).map(([field, values]) => [field, [...values, present[field] ?? null]]));
+}
+
+function lossChart({ time, loss_kw: loss, loss_low_kw: low, loss_high_kw: high }, view) {
+  const has = (values) => values.some((value) => value != null);
+  if (!has(high)) return has(loss) && lineChart({ title: "Loss", unit: "kW", times: time, lines: [["loss", loss]] }, view);
+  const first = loss.findIndex((_, n) => low[n] > 0 || high[n] < 0);
+  if (first < 0) return notYet("Loss", "The loss is shown here once it stands out from its errors.");
+  const isLong = time.at(-1) - time[first] > 4 * DAY_S;
+  const [line, ...band] = [loss, low, high]
+    .map((values) => values.map((value, n) => (n < first ? null : value)))
+    .map((values) => (isLong ? dailyMeans(time, values) : values));
+  return lineChart({ title: `${isLong ? "Daily loss" : "Loss"}, with its interval`, unit: "kW", times: time, lines: [["loss", line]], band }, view);
 }
 
 function draw() {
-  if (!latest) return;
-  const has = (field) => latest[field].some((value) => value != null);
-  const wanted = [
-    has("soc") ? ["State of charge", "%", "--charge", "soc"] : ["Energy", "kWh", "--charge", "energy_kwh"],
-    ["Power", "kW", "--power", "power_kw"],
-    has("loss_high_kw")
-      ? ["Loss, with its 95 % interval", "kW", "--loss", "loss_kw", "loss_high_kw", "loss_low_kw"]
-      : ["Loss", "kW", "--loss", "loss_kw"],
-  ].filter((spec) => has(spec[3]));
-  charts.forEach((old) => old.destroy());
-  const holders = wanted.map(() => html("div"));
-  byId("charts").replaceChildren(...holders);
-  charts = wanted.map((spec, n) => chart(holders[n], spec));
+  if (!shown) return;
+  const { store, end, history, profiles } = shown;
+  const has = (values) => values.some((value) => value != null);
+  const times = history.time;
+  const power = powerLines(history);
+  const charts = [
+    has(history.soc)
+      ? (view) => lineChart({ title: "State of charge", unit: "%", times, lines: [["charge", history.soc]] }, view)
+      : has(history.energy_kwh) && ((view) => lineChart({ title: "Energy", unit: "kWh", times, lines: [["charge", history.energy_kwh]] }, view)),
+    has(power[0][1]) && ((view) => lineChart({ title: "Power, in above zero and out below", unit: "kW", times, lines: power }, view)),
+    profiles?.heights_m.some((own) => own.length > 1) && ((view) => heatMap(profiles, state.stores[store], view)),
+    has(history.loss_kw) && ((view) => lossChart(history, view)),
+  ].filter(Boolean);
+  const holders = charts.map(() => html("div"));
+  byId("charts").replaceChildren(...(charts.length ? holders : [html("p", { class: "muted" }, "The charts start within a minute.")]));
+  const view = { times: [Math.min(times[0], end - SHORTEST_SPAN_S), end], timeZone: state.timezone, display: state.displays[store] };
+  const widths = holders.map((holder) => Math.max(holder.clientWidth, LEAST_WIDTH));
+  charts.forEach((chart, n) => holders[n].append(...chart({ ...view, width: widths[n] })));
 }
 
 async function load() {
   fetchedAt = Date.now();
-  const query = new URLSearchParams({ store: byId("trend-store").value, span: byId("trend-span").value });
+  const store = byId("trend-store").value;
+  if (!isSpanChosen) byId("trend-span").value = fittingSpan(store);
+  const span = byId("trend-span").value;
+  const query = new URLSearchParams({ store, span }).toString();
   byId("csv").href = `api/history.csv?${query}`;
-  const response = await fetch(`api/history?${query}`).catch(() => null);
-  if (response?.ok) [latest, display] = [await response.json(), displays[query.get("store")]];
+  const get = (route) => fetch(`api/${route}?${query}`).then((response) => (response.ok ? response.json() : null)).catch(() => null);
+  // The profiles cost the daemon more, and change only by the hour.
+  const lastProfile = shown?.query === query ? shown.profiles?.time.at(-1) : null;
+  const hasLayers = state.profiles[store]?.heights_m.length > 1;
+  const areFresh = lastProfile != null && endOf(store) - lastProfile < Math.max(3600, seconds(span) / PROFILE_ROWS);
+  const [history, profiles] = await Promise.all([get("history"), areFresh ? shown.profiles : hasLayers ? get("profiles") : null]);
+  if (history) shown = { store, query, end: Math.max(endOf(store), history.time.at(-1) ?? 0), history: withPresent(history, store), profiles };
   draw();
 }
 
-export function showTrends(state) {
+export function showTrends(latest) {
+  state = latest;
   const names = Object.keys(state.results);
   const select = byId("trend-store");
-  timeZone = state.timezone;
-  displays = state.displays;
   byId("trends").hidden = !names.length;
+  select.hidden = names.length < 2;
   if (JSON.stringify(names) !== JSON.stringify([...select.options].map((option) => option.value))) {
     select.replaceChildren(...names.map((name) => html("option", { value: name }, name)));
     fetchedAt = 0;
@@ -93,6 +111,8 @@ export function showTrends(state) {
 }
 
 byId("trend-store").addEventListener("change", load);
-byId("trend-span").addEventListener("change", load);
+byId("trend-span").addEventListener("change", () => {
+  isSpanChosen = true;
+  load();
+});
 addEventListener("resize", draw);
-matchMedia("(prefers-color-scheme: dark)").addEventListener("change", draw);
