@@ -24,6 +24,13 @@ def report(
     tables: Annotated[
         Path | None, typer.Option(metavar="FOLDER", help="Also write each table as a CSV file.")
     ] = None,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print the main figures and dispatch parameters as JSON.")
+    ] = False,
+    rest: Annotated[
+        list[str] | None,
+        typer.Option(metavar="DURATION", help="Give the energy left after this rest; repeatable."),
+    ] = None,
     times: recorded.Times = None,
     decimal: recorded.Decimal = None,
     timezone: recorded.Timezone = None,
@@ -31,7 +38,7 @@ def report(
     sheet: recorded.Sheet = None,
     repeats: recorded.RepeatedTimes = None,
 ) -> None:
-    """Write the quality-assurance report, as one HTML page."""
+    """Write a report of heat, loss and what to do, as one HTML page."""
     from heatledger.replay.csv_files import whole_file
     from heatledger.replay.run import Replay
     from heatledger.report.evidence import from_history, from_replay
@@ -42,6 +49,7 @@ def report(
     site = load_site(site_file)
     if not site.stores:
         raise InputError(f"{site_file}: stores: a report needs at least one")
+    rests_h = [(recorded.duration_s("--rest", text) or 0.0) / 3600 for text in rest or ()]
     can_plot = importlib.util.find_spec("matplotlib") is not None
     with whole_file(out) as page:
         if data:
@@ -61,15 +69,22 @@ def report(
             evidence.remarks = table.remarks.lines()
         else:
             evidence = from_history(site)
-        document = Report(site, evidence, can_plot)
+        document = Report(site, evidence, can_plot, rests_h)
         page.write(document.html())
-    for name, text in document.csv_files().items() if tables else ():
+    for name, text in document.files().items() if tables else ():
         assert tables is not None
         recorded.check_targets([site_file, out, *(data or [])], [tables / name])
         tables.mkdir(parents=True, exist_ok=True)
         with whole_file(tables / name) as file:
             file.write(text)
-    print(*(finding.text for finding in document.findings), *evidence.remarks, sep="\n")
+    if as_json:
+        print(document.json(), end="")
+        return
+    for finding in document.findings:
+        print(f"{finding.text} {finding.worth}".strip())
+    for remark in evidence.remarks:
+        if not remark.startswith("WARNING"):  # those are among the findings
+            print(remark)
     print(f"Wrote {out}.")
     if not can_plot:
         print("It has no charts. They need matplotlib, which the extra `report` installs.")

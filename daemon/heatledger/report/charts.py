@@ -10,9 +10,11 @@ from matplotlib import dates, rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from heatledger.loss.settings import STUDY_METHODS
+from heatledger.report import methods
 from heatledger.report.evidence import Evidence, StoreEvidence
+from heatledger.site.cards import withheld
 from heatledger.site.display import Scale
+from heatledger.stores.settings import StoreSettings
 
 _HEIGHTS = 120
 
@@ -38,7 +40,10 @@ def _as_svg(axes: Axes) -> bytes:
 class StoreCharts:
     """Each returns None where there is nothing to draw."""
 
-    def __init__(self, evidence: Evidence, store: StoreEvidence) -> None:
+    def __init__(
+        self, evidence: Evidence, store: StoreEvidence, settings: StoreSettings | None
+    ) -> None:
+        self._settings = settings
         self._evidence, self._store = evidence, store
         self._energy = store.energy_scale
         self._temperature = store.display.scale("°C")
@@ -68,7 +73,11 @@ class StoreCharts:
         return _as_svg(axes) if axes.lines else None
 
     def energy(self) -> bytes | None:
-        labels = {"energy_kwh": "Energy", "capacity_kwh": "Capacity"}
+        labels = {
+            "energy_kwh": "Energy",
+            "capacity_kwh": "Capacity",
+            "plant_energy_kwh": "The plant's own figure",
+        }
         return self._lines(
             self._over_time(f"Stored {self._store.display.held} ({self._energy.name})"),
             labels,
@@ -122,14 +131,24 @@ class StoreCharts:
         return _as_svg(axes) if axes.lines else None
 
     def loss(self) -> bytes | None:
+        if withheld(self._store.last, "loss_kwh"):
+            return None
         axes = self._over_time(f"Loss so far ({self._energy.name})", 3.6)
         low, high = (self._energy(self._store.series(f"loss_{end}_kwh")) for end in ("low", "high"))
         if np.isfinite(low).any():
             axes.fill_between(self._times, low, high, color="C0", alpha=0.2, label="95 % interval")
-        labels = {"loss_kwh": "Best estimate", "loss_balance_kwh": "Plain balance"}
-        labels |= {f"loss_{m}_kwh": m.replace("_", " ").capitalize() for m in STUDY_METHODS}
+        labels = {"loss_kwh": "Best estimate"}
+        if self._settings is not None and self._settings.has_loss_analysis:
+            labels |= {
+                f"loss_{method}_kwh": title
+                for method, title in methods.TITLES.items()
+                if not methods.why_not(method, self._store, self._settings)
+            }
         return self._lines(axes, labels | {"loss_predicted_kwh": "Prediction"}, self._energy)
 
     def stratification(self) -> bytes | None:
-        labels = {"stratification_number": "Stratification number", "mix_number": "MIX number"}
+        labels = {
+            "stratification_number": "Stratification number (1 is best)",
+            "mix_number": "MIX number (0 is best)",
+        }
         return self._lines(self._over_time(""), labels, Scale(""))

@@ -10,13 +10,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from heatledger.engine.engine import Engine
 from heatledger.parts.mistakes import ALARM_OPENING
 from heatledger.records import Record
 from heatledger.replay.run import Replay
+from heatledger.site.amounts import amount, number
 from heatledger.site.display import Display, Scale, display_of
 from heatledger.site.model import Site
 from heatledger.site.state_folder import state_folder
 from heatledger.spool.history import HISTORY_NAME, read_snapshots
+from heatledger.stores.price import Price
+from heatledger.stores.results import summed_stores
 from heatledger_drivers.errors import InputError
 from heatledger_drivers.readings import QUALITY_NAMES, Floats, Readings
 
@@ -32,11 +36,6 @@ _LARGE_KWH = 200_000
 _MOST_SAMPLES, _MOST_CYCLES = 1500, 400
 
 
-def number(result: Mapping[str, Any], name: str) -> float:
-    value = result.get(name)
-    return value if isinstance(value, int | float) else math.nan
-
-
 class Sample(NamedTuple):
     time_s: float
     result: Mapping[str, Any]
@@ -44,8 +43,12 @@ class Sample(NamedTuple):
 
 
 class StoreEvidence:
-    def __init__(self, zone: tzinfo, display: Display) -> None:
+    def __init__(self, zone: tzinfo, display: Display, price: Price | None) -> None:
         self.display = display
+        self.price = price
+        self.heat_capacity_kwh_k = math.nan
+        self.longest_rest_s = 0.0
+        self._resting_since_s = math.nan
         self._zone, self._stride, self._count, self._month_end_s = zone, 1, 0, -math.inf
         self.samples: list[Sample] = []
         """Evenly thinned."""
@@ -53,7 +56,8 @@ class StoreEvidence:
         self.months: list[tuple[str, list[float]]] = []
         """Each month's name, and the totals as it began."""
         self.totals, self._totals_at_s = [math.nan] * len(TOTALS), math.nan
-        self.after_last_row_kwh = [0.0, 0.0]
+        self.metered: Mapping[str, Any] = {}
+        """The result after a last row that holds the mean up to the next."""
         self.last: Mapping[str, Any] = {}
         self.lowest: Sample | None = None
         self.highest: Sample | None = None
@@ -64,6 +68,9 @@ class StoreEvidence:
         result, energy_kwh = sample.result, number(sample.result, "energy_kwh")
         self._add_totals(sample.time_s, [number(result, name) for name in TOTALS])
         self.qualities[result["quality"]] += 1
+        if result.get("mode") != "idle" or math.isnan(self._resting_since_s):
+            self._resting_since_s = sample.time_s
+        self.longest_rest_s = max(self.longest_rest_s, sample.time_s - self._resting_since_s)
         if isinstance(faults := result.get("probe_faults"), str) and faults:
             self.probe_faults.update(faults.split(", "))
         if number(result, "cycle_count") > number(self.last, "cycle_count"):
@@ -106,16 +113,26 @@ class StoreEvidence:
     def close_last_row(self, time_s: float, result: Mapping[str, Any]) -> None:
         """Adds the heat of a last row that holds the mean up to the next."""
         metered = [number(result, name) for name in TOTALS[:2]]
-        self.after_last_row_kwh = [
-            new - old for new, old in zip(metered, self.totals, strict=False)
-        ]
-        if sum(self.after_last_row_kwh) > 0:
+        if sum(metered) > sum(self.totals[:2]):
+            self.metered = result
             self._add_totals(time_s, metered + self.totals[2:])
 
     @property
     def energy_scale(self) -> Scale:
         sizes_kwh = [abs(number(self.last, name)) for name in ("capacity_kwh", *TOTALS)]
         return self.display.scale("kWh", any(size > _LARGE_KWH for size in sizes_kwh))
+
+    def energy(self, kwh: float, margin_kwh: float = math.nan) -> str:
+        return amount(self.energy_scale, kwh, margin_kwh)
+
+    def money(self, kwh: float, margin_kwh: float = math.nan) -> str:
+        """Empty without a price."""
+        if self.price is None or math.isnan(kwh):
+            return ""
+        value = kwh * self.price.per_kwh
+        if math.isnan(margin_kwh):
+            value = float(f"{value:.3g}")
+        return amount(Scale(self.price.currency), value, margin_kwh * self.price.per_kwh)
 
     def series(self, name: str) -> Floats:
         return np.array([number(sample.result, name) for sample in self.samples])
@@ -141,8 +158,24 @@ class Evidence:
         self.first_s, self.last_s = min(time_s, self.first_s), time_s
         for name, result in results.items():
             if name not in self.stores:
-                self.stores[name] = StoreEvidence(self.zone, display_of(self.site, name))
+                self.stores[name] = StoreEvidence(
+                    self.zone, display_of(self.site, name), self._price_of(name)
+                )
             self.stores[name].add(Sample(time_s, result, profiles.get(name)))
+
+    def _price_of(self, store: str) -> Price | None:
+        """The sum has a price only if its stores have the same one."""
+        own = self.site.stores.get(store)
+        stores = (
+            [own] if own else [self.site.stores[name] for name in summed_stores(self.site.stores)]
+        )
+        prices = {each.price or self.site.settings.price for each in stores}
+        return prices.pop() if len(prices) == 1 else None
+
+    def describe(self, engine: Engine) -> None:
+        for name, about in engine.about.items():
+            if name in self.stores:
+                self.stores[name].heat_capacity_kwh_k = about["heat_capacity_kwh_k"]
 
     def when(self, time_s: float) -> str:
         if not self.has_dates:
@@ -161,6 +194,7 @@ def from_replay(site: Site, run: Replay, steps: Iterable[tuple[float, list[Recor
     for time_s, records in steps:
         profiles.update(_fields_of(records, "profiles"))
         evidence.add(time_s, _fields_of(records, "stores"), profiles)
+    evidence.describe(run.engine)
     evidence.mistakes = [mistake.message for mistake in run.engine.review().mistakes]
     evidence.steps, used = run.table.row_count, site.signals_in_roles()
     evidence.doubts = {
@@ -192,6 +226,7 @@ def from_history(site: Site) -> Evidence:
         evidence.stores, problem = {}, str(error) if is_there else "the daemon has not run there"
     if not evidence.stores:
         raise InputError(f"cannot use the history in {folder} ({problem}); name a recorded file")
+    evidence.describe(Engine(site, with_signals=False))
     doubts = (str(store.last.get("loss_doubt")) for store in evidence.stores.values())
     evidence.mistakes = [
         d.removeprefix(ALARM_OPENING) for d in doubts if d.startswith(ALARM_OPENING)
