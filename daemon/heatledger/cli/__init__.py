@@ -13,6 +13,7 @@ from heatledger.cli import (
     check,
     demo,
     init,
+    manual,
     opcua,
     read,
     rejected,
@@ -48,6 +49,7 @@ for command in (
     report.report,
     response_test.response_test,
     simulate.simulate,
+    manual.manual,
 ):
     app.command()(command)
 

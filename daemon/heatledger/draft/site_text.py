@@ -56,6 +56,7 @@ class SiteText:
                 "below it."
             ),
             *comment("CHECK marks what the data cannot show, and OPEN what they leave ambiguous."),
+            *comment("`heatledger manual guide` has the next steps."),
             "",
             "[site]",
             'name = "plant"',

@@ -1,0 +1,33 @@
+"""`heatledger manual`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from heatledger.cli.common import print_columns
+from heatledger.shipped_files import shipped
+from heatledger_drivers.errors import InputError, suggest
+
+
+def _title(page: Path) -> str:
+    return page.read_text(encoding="utf-8").partition("\n")[0].lstrip("# ")
+
+
+def manual(
+    page: Annotated[
+        str | None, typer.Argument(metavar="[PAGE]", help="Such as guide or site-file.")
+    ] = None,
+) -> None:
+    """List the manual's pages, or print one."""
+    folder = shipped("docs")
+    pages = {path.stem: path for path in sorted(folder.glob("*.md"))}
+    if page is None:
+        print_columns([(name, _title(path)) for name, path in pages.items()])
+        print(f"\nStart with: heatledger manual guide | less\nThe files are in {folder}")
+        return
+    # A link may be pasted as it stands in a page: loss.md#how-well.
+    name = page.partition("#")[0].lower().removeprefix("docs/").removesuffix(".md")
+    if name not in pages:
+        raise InputError(f"the manual has no page {page!r}; {suggest(name, pages, len(pages))}")
+    print(pages[name].read_text(encoding="utf-8"), end="")
