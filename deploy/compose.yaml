@@ -1,5 +1,7 @@
 # Mosquitto, InfluxDB and Grafana on loopback. NOT RUN by this project's tests: it has never been
 # started. Set INFLUX_TOKEN and ADMIN_PASSWORD, then: docker compose up --detach
+# To fill it with a simulated plant, past and present, keep INFLUX_TOKEN set and run:
+#   heatledger demo --mqtt mqtt://127.0.0.1:1883 --influxdb http://127.0.0.1:8086 --org plant
 services:
   mosquitto:
     image: eclipse-mosquitto:2.0

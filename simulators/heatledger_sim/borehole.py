@@ -126,7 +126,7 @@ _NOMINAL_L_S = 15.0
 class BoreholePlant(Plant):
     commissioned = date(1983, 7, 1)
     longest_step_s = row_s = DAY_S / 4
-    demo_days = 300
+    demo_days, demo_step_s, distant_row_s = 660, 3600.0, DAY_S
 
     def _build(self) -> None:
         self._field = Field(_LULEA, self.step_s)

@@ -31,6 +31,7 @@ class CavernPlant(Plant):
     commissioned = date(2024, 6, 10)
     starts_new = False
     longest_step_s = 1200.0
+    demo_days, demo_step_s, distant_row_s = 35, 1200.0, 2 * 3600.0
 
     def _build(self) -> None:
         self.registers = list(_registers())

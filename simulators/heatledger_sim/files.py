@@ -1,6 +1,6 @@
 """Writes a plant's readings and truth as CSV."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import NamedTuple, Self
@@ -8,6 +8,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from heatledger_sim.plant import DAY_S, Plant
+
+_RECENT_DAYS = 7
 
 
 class HistoryRow(NamedTuple):
@@ -55,20 +57,51 @@ def history(plant: Plant, days: int) -> Iterator[HistoryRow]:
     With the error `sampled`, it is the value at the row's time.
     """
     for _ in range(round(days * DAY_S / plant.row_s) + 1):
-        time_s, truth, samples = plant.time_s, plant.truth(), []
-        for _ in range(round(plant.row_s / plant.step_s)):
-            samples.append(plant.readings())
-            plant.advance()
-        if plant.errors.sampled:
-            yield HistoryRow(time_s, samples[0], truth)
-            continue
-        # A plant that is offline for a part of the row has no flow then.
-        means = np.nansum(
-            [[sample[name] for name in plant.averaged] for sample in samples], axis=0
-        ) / len(samples)
-        yield HistoryRow(
-            time_s, samples[0] | dict(zip(plant.averaged, means.tolist(), strict=True)), truth
-        )
+        yield _next_row(plant, plant.row_s)
+
+
+def demo_history(plant: Plant) -> Iterator[HistoryRow]:
+    """Leaves the plant `demo_days` older. The last week has a row an hour, or more."""
+    distant_s, recent_s = distant_row_s(plant), min(plant.row_s, 3600.0)
+    for _ in range(round((plant.demo_days - _RECENT_DAYS) * DAY_S / distant_s)):
+        yield _next_row(plant, distant_s)
+    for _ in range(round(_RECENT_DAYS * DAY_S / recent_s)):
+        yield _next_row(plant, recent_s)
+    # Or the live run would begin a whole row later, with that row's heat unmetered.
+    yield HistoryRow(plant.time_s, plant.readings(), plant.truth())
+
+
+def distant_row_s(plant: Plant) -> float:
+    """One sample a day would miss a daily charge altogether."""
+    return plant.row_s if plant.errors.sampled else plant.distant_row_s or plant.row_s
+
+
+def _next_row(plant: Plant, row_s: float) -> HistoryRow:
+    time_s, truth, samples = plant.time_s, plant.truth(), []
+    for _ in range(round(row_s / plant.step_s)):
+        samples.append(plant.readings())
+        plant.advance()
+    if plant.errors.sampled:
+        return HistoryRow(time_s, samples[0], truth)
+    # A plant that is offline for a part of the row has no flow then.
+    means = np.nansum(
+        [[sample[name] for name in plant.averaged] for sample in samples], axis=0
+    ) / len(samples)
+    readings = samples[0] | dict(zip(plant.averaged, means.tolist(), strict=True))
+    if row_s > plant.row_s:
+        readings |= _pipes_by_flow(plant, samples)
+    return HistoryRow(time_s, readings, truth)
+
+
+def _pipes_by_flow(plant: Plant, samples: Sequence[Mapping[str, float]]) -> dict[str, float]:
+    """Over a long row, a plain mean would mix in the temperatures of a pipe at rest."""
+    means = {}
+    for meter in plant.meters:
+        flows = np.abs([sample[meter.rate] for sample in samples])
+        if meter.pipes and flows.sum() > 0:
+            for pipe in meter.pipes:
+                means[pipe] = float(np.average([own[pipe] for own in samples], weights=flows))
+    return means
 
 
 def write_history(plant: Plant, folder: Path, days: int) -> None:

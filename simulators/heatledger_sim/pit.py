@@ -8,7 +8,7 @@ import numpy as np
 from heatledger_sim import water
 from heatledger_sim.ground import Ground, widening
 from heatledger_sim.instruments import MeterWiring, height_error_m
-from heatledger_sim.plant import J_PER_KWH, Plant
+from heatledger_sim.plant import DAY_S, J_PER_KWH, Plant
 from heatledger_sim.water_column import WaterColumn
 
 _AREA_M2, _DEPTH_M, _CELLS = 600.0, 5.0, 50
@@ -58,6 +58,7 @@ def _build_ground(step_s: float) -> Ground:
 class PitPlant(Plant):
     commissioned = date(2018, 4, 9)
     longest_step_s = 1800.0
+    demo_days, demo_step_s, distant_row_s = 430, 1800.0, DAY_S
 
     def _build(self) -> None:
         self._ground = _build_ground(self.step_s)

@@ -34,7 +34,11 @@ class Plant:
     row_s: ClassVar[float] = 3600.0
     """Between the rows of its history."""
     demo_days: ClassVar[int] = 21
-    """Of history that shows it well, and takes seconds to simulate."""
+    """Of history that holds a whole cycle, and takes seconds to simulate."""
+    demo_step_s: ClassVar[float] = 600.0
+    """Held to `longest_step_s`."""
+    distant_row_s: ClassVar[float | None] = None
+    """Between the rows of a demo's history before its last week, if `row_s` would be slow."""
     registers: Sequence[Register]
     nodes: Mapping[str, str]
     """OPC UA string identifiers, by signal."""
@@ -71,6 +75,7 @@ class Plant:
         return (self.time_s - self.start_s) / DAY_S
 
     def fit_instruments(self, *, meters: Sequence[MeterWiring], probes: Sequence[str]) -> None:
+        self.meters = meters
         self._instruments = Instruments(
             self.errors, self.seed, self.step_s, meters=meters, probes=probes
         )

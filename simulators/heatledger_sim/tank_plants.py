@@ -180,7 +180,7 @@ class BufferPlant(_SteelTankPlant):
     commissioned = date(2024, 10, 7)
     longest_step_s = 150.0
     row_s = 600.0
-    demo_days = 14
+    demo_days, demo_step_s = 14, 120.0
     store = "buffer"
     design = TankDesign(
         diameter_m=1.3,

@@ -1,8 +1,10 @@
 """`heatledger demo`."""
 
 import contextlib
+import dataclasses
 import logging
 import math
+import sys
 import tempfile
 import time
 import tomllib
@@ -14,10 +16,11 @@ import typer
 
 from heatledger.cli.common import Scenario, start_logging
 from heatledger.cli.plants import (
+    FASTEST,
+    SLOWEST,
     ErrorSizes,
     Ideal,
     Seed,
-    Speed,
     create_plant,
     instrument_errors,
     served_site,
@@ -30,6 +33,7 @@ if TYPE_CHECKING:
 
 _SITE_NAME = "demo"
 _PRINT_EVERY_S = 5.0
+_USUAL_SPEED = 600.0
 
 
 def _demo_site(
@@ -44,22 +48,40 @@ def _demo_site(
     return site
 
 
+def _backfilled(site: "Site", steps: Iterator[list["Record"]]) -> Iterator[list["Record"]]:
+    """Passes the steps on. As for the live records, a failing InfluxDB does not end the demo."""
+    from heatledger.replay.backfill import backfill
+
+    database = dataclasses.replace(site, outputs={"influxdb": site.outputs["influxdb"]})
+    try:
+        with backfill(database) as sender:
+            for records in steps:
+                yield records
+                sender.add(records)
+    except OSError as error:
+        reason = str(error).removesuffix("; replay again once it works")
+        print(f"note: InfluxDB lacks the simulated past: {reason}", file=sys.stderr, flush=True)
+        yield from steps
+
+
 def _live_through_past(plant: "Plant", site: "Site") -> None:
     from heatledger.engine.engine import Engine
     from heatledger.replay.run import run_rows
     from heatledger.replay.warm_start import warm_start
-    from heatledger_sim.files import history
+    from heatledger_sim.files import demo_history, distant_row_s
 
     print(f"Simulating the last {plant.demo_days} days.", flush=True)
-    engine = Engine(site, row_spacing_s=plant.row_s, with_signals=False)
+    engine = Engine(site, row_spacing_s=distant_row_s(plant), with_signals=False)
     rows = (
         (row.time_s, [row.readings.get(name, math.nan) for name in site.signals])
-        for row in history(plant, plant.demo_days)
+        for row in demo_history(plant)
     )
+    steps, is_published = run_rows(engine, rows), "influxdb" in site.outputs
     with warm_start(site) as state:
-        for records in run_rows(engine, rows):
+        for records in _backfilled(site, steps) if is_published else steps:
             state.add(records)
-        state.finish(engine, keeps_seq=False)
+        engine.interrupt()  # so that the first live step has a profile for the page
+        state.finish(engine, keeps_seq=is_published)
 
 
 @contextlib.contextmanager
@@ -94,7 +116,10 @@ def demo(
     ] = None,
     influxdb: Annotated[
         str | None,
-        typer.Option(metavar="URL", help="Also write to InfluxDB; $INFLUX_TOKEN holds its token."),
+        typer.Option(
+            metavar="URL",
+            help="Also write to InfluxDB, the past too; $INFLUX_TOKEN holds its token.",
+        ),
     ] = None,
     bucket: Annotated[
         str, typer.Option(help="The InfluxDB bucket or database, which must exist.")
@@ -103,7 +128,14 @@ def demo(
     port: Annotated[
         int | None, typer.Option(min=1, max=65535, help="For the page; else 8080, or a free one.")
     ] = None,
-    speed: Speed = 600,
+    speed: Annotated[
+        float | None,
+        typer.Option(
+            min=SLOWEST,
+            max=FASTEST,
+            help=f"Plant seconds per real second; else {_USUAL_SPEED:g}, or 1 with --influxdb.",
+        ),
+    ] = None,
     seed: Seed = 0,
     ideal: Ideal = False,
     error: ErrorSizes = None,
@@ -118,6 +150,8 @@ def demo(
     from heatledger_sim.ports import preferred_port
     from heatledger_sim.serving import Ports, serve
 
+    if speed is None:
+        speed = _USUAL_SPEED if influxdb is None else 1.0
     plant = create_plant(
         scenario, seed, speed, with_past=True, errors=instrument_errors(ideal, error)
     )
@@ -132,6 +166,13 @@ def demo(
         }
         if "INFLUX_TOKEN" in os.environ:
             outputs["influxdb"]["token"] = "${INFLUX_TOKEN}"
+        if speed != 1:
+            print(
+                f"note: at --speed {speed:g} the time stamps "
+                f"{'run ahead of' if speed > 1 else 'fall behind'} the clock, and leave a Grafana "
+                f"range that ends now. Without --speed the demo runs in real time.",
+                file=sys.stderr,
+            )
 
     async def run_together(folder: Path) -> None:
         async with contextlib.AsyncExitStack() as running:
@@ -143,8 +184,9 @@ def demo(
             site = _demo_site(served_site(scenario, plant, ports, speed), outputs, folder, listen)
             broker = urlsplit(outputs["mqtt"]["url"])
             broker_port = broker.port or (8883 if broker.scheme == "mqtts" else 1883)
+            pace = "in real time" if speed == 1 else f"at {speed:g} times real time"
             print(
-                f"The simulated {scenario} runs at {speed:g} times real time. Ctrl-C stops it.\n"
+                f"The simulated {scenario} runs {pace}. Ctrl-C stops it.\n"
                 f"Watch it at http://{listen}/\n"
                 f"Subscribe with: mosquitto_sub -h {broker.hostname} -p {broker_port} -v "
                 f"-t 'heatledger/{_SITE_NAME}/#'\n",

@@ -17,7 +17,10 @@ if TYPE_CHECKING:
     from heatledger_sim.plant import Plant
     from heatledger_sim.serving import Ports
 
-Speed = Annotated[float, typer.Option(min=0.1, max=20000, help="Plant seconds per real second.")]
+SLOWEST, FASTEST = 0.1, 20000
+Speed = Annotated[
+    float, typer.Option(min=SLOWEST, max=FASTEST, help="Plant seconds per real second.")
+]
 Seed = Annotated[
     int, typer.Option(min=0, help="Another seed gives other rock, meters and schedules.")
 ]
@@ -73,10 +76,8 @@ def create_plant(
     if math.isnan(speed):
         raise InputError("--speed must be a number")
     kind = SCENARIOS[scenario]
-    start_s = round(datetime.now(UTC).timestamp()) - with_past * (
-        86400 * kind.demo_days + kind.row_s
-    )
-    return kind(seed, start_s, max(kind.row_s / 6, 120) if with_past else 60, errors)
+    start_s = round(datetime.now(UTC).timestamp()) - with_past * 86400 * kind.demo_days
+    return kind(seed, start_s, kind.demo_step_s if with_past else 60, errors)
 
 
 def recorded_site(scenario: str, plant: "Plant") -> str:
