@@ -8,6 +8,9 @@ INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint d
 TEST_PACKAGES := mosquitto influxdb git gcc libc6-dev libmodbus-dev socat systemd faketime openssl python3-venv \
 	chromium fonts-dejavu-core
 NODE_PEERS := tests/peers/node_opcua/node_modules tests/peers/grafana_schema/node_modules
+# Too slow to install for CI.
+GRAFANA_DATA := tests/peers/grafana_schema/node_modules/@grafana/data
+PROMTOOL := dist/promtool
 
 .PHONY: demo test lint bench loss-table soak offline generated pins
 
@@ -35,7 +38,7 @@ dist/modbus4mqtt: ## It needs an older pymodbus
 loss-table: .venv/installed-dev ## Scores the estimator and the five methods; takes a quarter of an hour on one core
 	$(BIN)/python -m tests.benchmarks.loss_table $(ARGS)
 
-soak: .venv/installed-dev ## Takes 25 minutes
+soak: .venv/installed-dev $(GRAFANA_DATA) $(PROMTOOL) ## Takes 25 minutes
 	@scripts/debian-packages $(TEST_PACKAGES)
 	$(BIN)/pytest -m soak -rP --show-capture stdout $(ARGS)
 
@@ -56,8 +59,22 @@ pins: ## Moves every pin to the newest version that pyproject.toml allows
 %/node_modules: %/package-lock.json
 	@command -v npm >/dev/null || scripts/debian-packages nodejs npm
 	@echo "Installing the npm packages in $*/package.json, for the tests"
-	@cd $* && npm ci --silent --ignore-scripts --no-audit --no-fund
+	@cd $* && npm ci --omit dev --silent --ignore-scripts --no-audit --no-fund
 	@touch $@
+
+$(GRAFANA_DATA): tests/peers/grafana_schema/package-lock.json
+	@command -v npm >/dev/null || scripts/debian-packages nodejs npm
+	@echo "Installing Grafana's data library from npm, for the tests"
+	@cd $(<D) && npm ci --include dev --silent --ignore-scripts --no-audit --no-fund
+	@touch $@
+
+$(PROMTOOL): ## Unpacked, since installing Debian 12's package would also set up a Prometheus server
+	rm -rf $@.unpacked && mkdir -p $@.unpacked
+	cd $@.unpacked && { apt-get download -qq promtool 2>/dev/null || apt-get download -qq prometheus; } \
+		|| { echo "Run apt-get update, or copy a promtool to $@" >&2; exit 1; }
+	dpkg-deb --extract $@.unpacked/*.deb $@.unpacked
+	mv $@.unpacked/usr/bin/promtool $@
+	rm -rf $@.unpacked
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import ensurepip' 2>/dev/null || scripts/debian-packages python3 python3-venv

@@ -19,6 +19,7 @@ from heatledger.stores.kinds.registry import STORE_KINDS
 
 _log = logging.getLogger(__name__)
 _DAMAGE_ALARM_S, _HEALTH_EVERY_S, _STALL_MARGIN_S = 86400.0, 60.0, 4.0
+_MOST_ALARMS_NAMED = 100  # InfluxDB refuses a text of over 64 kB
 
 
 class Monitor:
@@ -70,19 +71,22 @@ class Monitor:
         return self._spool.health.write_problem and "the state cannot be saved"
 
     def fields(self) -> dict[str, Field]:
-        """Those of all the site's results, by name."""
+        """Those of the daemon's health and of all the site's results, by name."""
         by_store = self.pipeline.engine.fields.values()
-        return {name: field for fields in by_store for name, field in fields.items()}
+        return {field.name: field for field in health_fields.FIELDS.fields} | {
+            name: field for fields in by_store for name, field in fields.items()
+        }
 
     def pictures(self) -> dict[str, Path]:
         """For each kind of store, the script that draws it."""
         return {name: kind.picture for name, kind in STORE_KINDS.items()}
 
-    def _health(self) -> dict[str, float]:
+    def _health(self) -> dict[str, float | str]:
         pipeline, health = self.pipeline, self._spool.health
         devices = pipeline.board.devices.values()
         qualities = (r.fields["quality"].values() for r in self._records if r.kind == "signals")
-        values = {
+        alarms = sorted([*self._alarms.active, *pipeline.engine.alarms.active])
+        values: dict[Field, float | str] = {
             health_fields.DEVICES_OFFLINE: sum(device.problem is not None for device in devices),
             health_fields.BAD_SIGNALS: sum(list(own).count("bad") for own in qualities),
             health_fields.POLL_ERRORS: sum(device.errors for device in set(devices)),
@@ -93,8 +97,8 @@ class Monitor:
             ),
             health_fields.SPOOL_FILL: health.fill,
             health_fields.DROPPED: sum(health.dropped.values()),
-            health_fields.ALARMS_ACTIVE: len(self._alarms.active)
-            + len(pipeline.engine.alarms.active),
+            health_fields.ALARMS_ACTIVE: len(alarms),
+            health_fields.ALARM_NAMES: ", ".join(alarms[:_MOST_ALARMS_NAMED]),
             health_fields.UPTIME: round(time.monotonic() - self._started_s),
         }
         return {field.name: value for field, value in values.items()}
@@ -134,6 +138,7 @@ class Monitor:
             "alarms": status.describe_alarms(self._alarms.active, pipeline.engine.alarms.active),
             "stores": pipeline.engine.about,
             "displays": status.describe_displays(site, self._state.results),
+            "cards": status.describe_cards(site, pipeline.engine.about, self._state.results),
             "results": self._state.results,
             "profiles": self._profiles,
         } | ({"signals": status.describe_signals(site, self._records)} if with_signals else {})
