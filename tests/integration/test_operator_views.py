@@ -3,94 +3,77 @@
 import json
 import re
 import subprocess
+import time
 from datetime import datetime
 
 import pytest
 from playwright.sync_api import expect
 
+from heatledger.stores.kinds.registry import STORE_KINDS
 from tests.support.browser import chromium, get
-from tests.support.processes import ROOT, free_port, wait_for
+from tests.support.grafana import DASHBOARDS, PEER, View, dashboard
+from tests.support.processes import free_port, wait_for
 
-DASHBOARDS = ROOT / "deploy" / "grafana" / "dashboards"
-SCHEMA = ROOT / "tests" / "peers" / "grafana_schema"
 PANELS = {"stat": "Stat", "table": "Table", "heatmap": "Heatmap", "timeseries": "TimeSeries"}
-
-
-def dashboard(name):
-    return json.loads((DASHBOARDS / f"{name}.json").read_text())
-
-
-def unanswered(influxdb, names, port, store, has_alarm):
-    """The variables are filled in as Grafana does."""
-    now_ms = round(
-        1000 * datetime.fromisoformat(json.loads(get(port, "/api/state")[1])["time"]).timestamp()
-    )
-    last = influxdb.query('SELECT last("uptime_s") FROM "health" WHERE time < now() + 520w')
-    now_ms = min(now_ms, round(1000 * datetime.fromisoformat(last[0]["time"]).timestamp()) + 1)
-    variables = {
-        "$site": "demo",
-        "$store": store,
-        "$timeFilter": f"time >= {now_ms - 7 * 86_400_000}ms and time <= {now_ms}ms",
-        "$__interval": "10m",
-        "${__to}": str(now_ms),
-    }
-    missing = []
-    for board in map(dashboard, names):
-        queries = [v["query"] for v in board["templating"]["list"] if v["type"] == "query"]
-        queries += [target["query"] for panel in board["panels"] for target in panel["targets"]]
-        for query in queries:
-            rows = influxdb.query(re.sub(r"\$\w+|\$\{\w+}", lambda m: variables[m[0]], query))
-            values = [v for row in rows for k, v in row.items() if k not in ("time", "height_m")]
-            if all(value is None for value in values) and (has_alarm or '"alarm"' not in query):
-                missing.append(query)
-    return missing
+CAVERNS = ["ship1", "ship2", "ship3"]
 
 
 @pytest.mark.parametrize(
-    ("scenario", "kind", "boards"),
+    ("scenario", "kind", "stores"),
     [
-        ("cavern", "water", ["water", "overview", "health"]),
-        pytest.param("pit", "water", [], marks=pytest.mark.soak),
-        ("borehole", "borehole", ["borehole"]),
-        ("latent", "latent", ["latent"]),
-        ("air", "air", ["air"]),
+        ("cavern", "water", {"water": CAVERNS}),
+        pytest.param("pit", "water", {"water": ["pit"]}, marks=pytest.mark.soak),
+        pytest.param("borehole", "borehole", {"borehole": ["field"]}, marks=pytest.mark.soak),
+        ("latent", "latent", {"latent": ["container"]}),
+        (
+            "air",
+            "air",
+            {"air": ["vessel"], "water": ["cold_oil", "hot_oil"], "borehole": ["field"]},
+        ),
     ],
 )
 def test_a_demo_fills_the_page_and_the_dashboards(
-    processes, mosquitto, influxdb, scenario, kind, boards
+    processes, mosquitto, influxdb, scenario, kind, stores
 ):
     port, servers = free_port(), ("--mqtt", mosquitto.url, "--influxdb", influxdb.url)
-    demo = processes.heatledger("demo", scenario, *servers, "--port", port, "--speed", 3000)
+    demo = processes.heatledger("demo", scenario, *servers, "--port", port)
     demo.wait_until(lambda: "Simulated time" in demo.log, timeout_s=150)
+    assert "runs in real time" in demo.log
+    assert "note:" not in demo.log
     assert f"Watch it at http://127.0.0.1:{port}/" in demo.log
+    state = json.loads(get(port, "/api/state")[1])
+    assert 0 <= time.time() - datetime.fromisoformat(state["time"]).timestamp() < 200
+    assert state["results"][stores[kind][0]]["cycle_count"] >= 1
+
+    # The first live result follows a gap, and lacks some figures.
+    [health] = wait_for(lambda: influxdb.query('SELECT first("uptime_s") FROM "health"'))
+    later = f"""SELECT "seq" FROM "store" WHERE time > '{health["time"]}'"""
+    wait_for(lambda: influxdb.query(later))
+    for name in STORE_KINDS:
+        assert View(influxdb, name).offered.get("store", []) == stores.get(name, [])
+    for name in (kind, "overview", "health"):
+        # No alarm need have changed yet.
+        assert {title for title, _ in View(influxdb, name).unanswered()} <= {"Alarm changes"}
+    rows = influxdb.query(f"""SELECT "seq" FROM "store" WHERE "store" = '{stores[kind][0]}'""")
+    assert [row["seq"] for row in rows] == list(range(1, len(rows) + 1))
+    assert time.time() - datetime.fromisoformat(rows[0]["time"]).timestamp() > 13 * 86400
+
+    times_s = json.loads(get(port, "/api/history?span=30d")[1])["time"]
+    assert times_s[-1] - times_s[0] > 13 * 86400
+    assert all(field["meaning"] for field in json.loads(get(port, "/api/fields")[1]).values())
     with chromium(viewport={"width": 375, "height": 700}, color_scheme="dark") as phone:
         page = phone.new_page()
         page.goto(f"http://127.0.0.1:{port}/")
         card = page.locator(f'article[data-kind="{kind}"]').first
         expect(card.locator(".figure.main b")).to_have_text(re.compile(r"\d+\.\d %"))
         expect(card.locator("svg")).to_contain_text(re.compile(r"\d+ °C"))
-        expect(page.locator("#charts canvas").nth(1)).to_be_visible()
+        expect(page.locator("#charts svg").nth(1)).to_be_visible()
         assert page.evaluate("document.documentElement.scrollWidth") <= 375
-        store = card.locator("h2").inner_text()
-    times_s = json.loads(get(port, "/api/history?span=30d")[1])["time"]
-    assert times_s[-1] - times_s[0] > 13 * 86400
-    assert all(field["meaning"] for field in json.loads(get(port, "/api/fields")[1]).values())
-
-    missing = []
-
-    def is_complete():
-        missing[:] = unanswered(influxdb, boards, port, store, has_alarm=scenario == "cavern")
-        return not missing
-
-    try:
-        wait_for(is_complete, 60)
-    finally:
-        assert missing == []
 
 
 def test_the_dashboards_pass_grafanas_schema(tmp_path):
     """Grafana publishes it as TypeScript types. JSON holds an enum's value, not its name."""
-    (tmp_path / "node_modules").symlink_to(SCHEMA / "node_modules")
+    (tmp_path / "node_modules").symlink_to(PEER / "node_modules")
     lines = [
         'import { Dashboard } from "@grafana/schema";',
         "type Json<T> = 0 extends 1 & T ? any : T extends string ? `${T}` :",
