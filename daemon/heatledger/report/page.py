@@ -167,7 +167,8 @@ class Report:
         """With several stores, each one's account is with its details."""
         stores = self._evidence.stores
         for name in sorted(stores, key=lambda own: own in self._site.stores):
-            yield from self._summary(name)
+            if name in self._site.stores or stores[name].totals[0] >= 0:  # a sum needs its meters
+                yield from self._summary(name)
         yield "<h2>What to do</h2>"
         actions = [own for own in self.findings if own.needs_attention]
         yield _list("ol", actions) if actions else "<p>Nothing in these data calls for action.</p>"

@@ -42,7 +42,10 @@ def after_rest(store: StoreEvidence, rests_h: Sequence[float]) -> Table:
         "top_degc" in store.last
     )
     if loss.error_share >= 0:
-        note = f"The loss in it is known to about ± {100 * loss.error_share:.0f} %. {note}"
+        note = (
+            f"The mean loss is known to about ± {100 * loss.error_share:.0f} %, and that of a "
+            f"single rest less well. {note}"
+        )
     columns = [Column("From"), *(Column(f"{title} ({scale.name})", 1) for title in titles)]
     return table_of("rest", columns, rows, note)
 

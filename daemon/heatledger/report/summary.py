@@ -100,11 +100,12 @@ def account(store: StoreEvidence) -> list[Share]:
     ]
     stored = "Still in the store" if stored_kwh >= 0 else "Taken from what it held at the start"
     least_kwh = _LEAST_SHOWN_SHARE * abs(loss_kwh)
-    # With a price, the meters' error is of interest however small it is.
+    # With a price, the meters' error is of interest even when it is smaller.
     kept = [
         own
         for own in others
-        if abs(own.kwh) > least_kwh or (own is others[0] and store.price and own.kwh)
+        if abs(own.kwh) > least_kwh
+        or (own is others[0] and store.price and abs(own.kwh) > least_kwh / 10)
     ]
     shares = [Share("Delivered", discharged_kwh), Share(stored, stored_kwh), *loss, *kept]
     left_kwh = charged_kwh - sum(own.kwh for own in shares if not own.is_part)

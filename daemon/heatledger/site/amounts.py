@@ -58,3 +58,9 @@ def amount(scale: Scale, value: float, margin: float = math.nan) -> str:
     decimals = min(_decimals(shown_margin, 2), 1 if scale is PERCENT else 4)
     shown_margin = max(shown_margin, 10.0**-decimals)
     return f"{digits(shown, decimals)} ± {digits(shown_margin, decimals)} {scale.name}".strip()
+
+
+def part_of(scale: Scale, part: float, whole: float) -> str:
+    """Both with the decimals of the whole."""
+    decimals = max(_decimals(scale(whole), 3), 0)
+    return f"{digits(scale(part), decimals)} of {amount(scale, whole)}"

@@ -9,7 +9,7 @@ from datetime import datetime, tzinfo
 from typing import Any, NamedTuple
 
 from heatledger.loss.status import DOUBTFUL, LEARNING
-from heatledger.site.amounts import PERCENT, UNKNOWN, amount, margin_of, number, scale_for
+from heatledger.site.amounts import PERCENT, UNKNOWN, amount, margin_of, number, part_of, scale_for
 from heatledger.site.display import Display, Scale
 from heatledger.stores.catalogue import describe_field
 
@@ -100,9 +100,9 @@ def _figures(display: Display, result: Result) -> Iterator[Shown]:
     energy_kwh, capacity_kwh = number(result, "energy_kwh"), number(result, "capacity_kwh")
     if capacity_kwh > 0 or math.isnan(energy_kwh):
         scale = scale_for(display, "kWh", capacity_kwh)
-        held = f"{amount(scale, energy_kwh)} of {amount(scale, capacity_kwh)}"
         soc = amount(PERCENT, number(result, "soc"))
-        yield Shown("State of charge", soc, held if soc != UNKNOWN else "no reading")
+        held = "no reading" if soc == UNKNOWN else part_of(scale, energy_kwh, capacity_kwh)
+        yield Shown("State of charge", soc, held)
     else:
         yield Shown("Energy", _in_own_scale(display, result, "energy_kwh", "kWh"))
     if number(result, "charged_kwh") >= 0:
