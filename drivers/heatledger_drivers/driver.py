@@ -55,7 +55,6 @@ class Driver(Protocol):
 
 @dataclass(frozen=True)
 class DriverKind:
-    schemes: tuple[str, ...]
     device_settings: type[DeviceSettings]
     signal_settings: type[SignalSettings]
     create: Callable[[Sequence[Device], Board], Driver]

@@ -1,21 +1,33 @@
 """The drivers, by URL scheme."""
 
+import importlib
 from collections.abc import Iterable
 
 from heatledger_drivers.board import Board
 from heatledger_drivers.driver import Device, Driver, DriverKind
-from heatledger_drivers.modbus import MODBUS
-from heatledger_drivers.opcua import OPCUA
 
-DRIVER_KINDS = (MODBUS, OPCUA)
+# Each package has a `KIND`. It is imported only for a site that uses it.
+_PACKAGES = {
+    "modbus": ("modbus+tcp", "modbus+rtu-tcp", "modbus+ascii-tcp", "modbus+rtu", "modbus+ascii"),
+    "opcua": ("opc.tcp",),
+}
+
+
+def _kind(package: str) -> DriverKind:
+    kind: DriverKind = importlib.import_module(f"heatledger_drivers.{package}").KIND
+    return kind
+
+
+def all_kinds() -> list[DriverKind]:
+    return list(map(_kind, _PACKAGES))
 
 
 def kind_for(url: str) -> DriverKind:
-    for kind in DRIVER_KINDS:
-        if url.partition("://")[0] in kind.schemes:
-            return kind
-    schemes = [f"{scheme}://" for kind in DRIVER_KINDS for scheme in kind.schemes]
-    raise ValueError("must start with " + " or ".join(schemes))
+    for package, schemes in _PACKAGES.items():
+        if url.partition("://")[0] in schemes:
+            return _kind(package)
+    starts = [f"{scheme}://" for schemes in _PACKAGES.values() for scheme in schemes]
+    raise ValueError("must start with " + " or ".join(starts))
 
 
 def create_drivers(devices: Iterable[Device], board: Board) -> list[Driver]:

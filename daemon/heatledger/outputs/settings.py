@@ -1,12 +1,13 @@
 """The site file's keys for outputs."""
 
 import re
-from typing import TYPE_CHECKING, Literal, Self
+from typing import Literal, Self
 from urllib.parse import urlsplit
 
 from pydantic import Field, SecretStr, field_validator, model_validator
 
-from heatledger_drivers.secrets import Login, crosses_network, read_secret
+from heatledger_drivers.connection import Connection
+from heatledger_drivers.secrets import crosses_network, read_secret
 from heatledger_drivers.settings import (
     Seconds,
     SettingError,
@@ -14,62 +15,9 @@ from heatledger_drivers.settings import (
     split_network_url,
 )
 
-if TYPE_CHECKING:
-    from ssl import SSLContext
 
-
-class OutputSettings(Login):
-    url: str
+class OutputSettings(Connection):
     timeout_s: Seconds = Field(10.0, alias="timeout")
-    ca_file: SitePath | None = None
-    certificate: SitePath | None = None
-    private_key: SitePath | None = None
-
-    @model_validator(mode="after")
-    def _check_tls(self) -> Self:
-        for key in self.given("ca_file", "certificate", "private_key"):
-            if not self.is_secure:
-                raise SettingError(
-                    key, "has no effect unless the url is mqtts://, wss:// or https://"
-                )
-        if self.private_key is not None and self.certificate is None:
-            raise SettingError("certificate", "is missing; private_key goes with it")
-        return self
-
-    @property
-    def is_secure(self) -> bool:
-        return self.url.lower().startswith(("mqtts:", "wss:", "https:"))
-
-    def tls_context(self) -> "SSLContext":
-        """It verifies the server's certificate and name; no setting turns that off."""
-        import ssl
-
-        key = "ca_file"
-        try:
-            context = ssl.create_default_context(cafile=self.ca_file)
-            key = "certificate"
-            if self.certificate is not None:
-                context.load_cert_chain(self.certificate, self.private_key, password="")
-        except OSError as error:
-            raise SettingError(
-                key, f"cannot load it as PEM without a password: {error.strerror}"
-            ) from None
-        return context
-
-    def check_secrets(self) -> None:
-        super().check_secrets()
-        if self.is_secure:
-            self.tls_context()
-
-    @property
-    def has_secret(self) -> bool:
-        return bool(self.given("password", "password_file"))
-
-    def notes(self) -> list[str]:
-        if self.has_secret and not self.is_secure and crosses_network(self.url):
-            scheme = self.url.partition(":")[0].lower()
-            return [f"its password or token goes over the network in clear; use {scheme}s://"]
-        return []
 
 
 class MqttSettings(OutputSettings):

@@ -30,7 +30,7 @@ from heatledger_drivers.driver import Device
 from heatledger_drivers.errors import suggest
 from heatledger_drivers.problems import Problems
 from heatledger_drivers.ranges import expand_range
-from heatledger_drivers.registry import DRIVER_KINDS, kind_for
+from heatledger_drivers.registry import all_kinds, kind_for
 from heatledger_drivers.settings import SettingError, Table, pick_kind
 from heatledger_drivers.signals import DeviceSettings, Signal, SignalSettings
 from heatledger_drivers.text import read_toml
@@ -192,9 +192,9 @@ class _Loader:
         if "compute" in table:
             model = ComputedSignal
         elif device is None:
-            protocol_keys = {k for kind in DRIVER_KINDS for k in kind.signal_settings.model_fields}
-            for key in sorted(table.keys() & protocol_keys - SignalSettings.model_fields.keys()):
-                raise SettingError("device", f"is missing; {key} needs a device to read from")
+            for key in sorted(table.keys() - SignalSettings.model_fields.keys()):
+                if any(key in kind.signal_settings.model_fields for kind in all_kinds()):
+                    raise SettingError("device", f"is missing; {key} needs a device to read from")
             model = SignalSettings
         elif device not in devices:
             raise SettingError("device", f"no device {device!r}; {suggest(str(device), devices)}")

@@ -14,7 +14,7 @@ from heatledger.web.settings import WebSettings
 from heatledger_drivers.computed.signals import ComputedSignal
 from heatledger_drivers.modbus.profiles import Profile
 from heatledger_drivers.modbus.signals import ModbusSignal
-from heatledger_drivers.registry import DRIVER_KINDS
+from heatledger_drivers.registry import all_kinds
 from heatledger_drivers.settings import Table
 from heatledger_drivers.signals import SignalSettings
 
@@ -30,11 +30,11 @@ def _tidy(schema: dict[str, Any]) -> None:
 
 def site_schema() -> dict[str, Any]:
     sections: dict[str, list[type[Table]]] = {
-        "devices": [kind.device_settings for kind in DRIVER_KINDS],
+        "devices": [kind.device_settings for kind in all_kinds()],
         "signals": [
             SignalSettings,
             ComputedSignal,
-            *(kind.signal_settings for kind in DRIVER_KINDS),
+            *(kind.signal_settings for kind in all_kinds()),
         ],
         "stores": [kind.settings for kind in STORE_KINDS.values()],
         "alarms": [LimitSettings],

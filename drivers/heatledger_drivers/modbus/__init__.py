@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 from heatledger_drivers.board import Board
 from heatledger_drivers.driver import Device, Driver, DriverKind
-from heatledger_drivers.modbus.endpoint import SCHEMES
 from heatledger_drivers.modbus.settings import ModbusDevice
 from heatledger_drivers.modbus.signals import ModbusSignal
 
@@ -15,4 +14,4 @@ def _create(devices: Sequence[Device], board: Board) -> Driver:
     return ModbusDriver(devices, board)
 
 
-MODBUS = DriverKind(SCHEMES, ModbusDevice, ModbusSignal, _create)
+KIND = DriverKind(ModbusDevice, ModbusSignal, _create)

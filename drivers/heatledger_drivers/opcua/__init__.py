@@ -13,4 +13,4 @@ def _create(devices: Sequence[Device], board: Board) -> Driver:
     return OpcUaDriver(devices, board)
 
 
-OPCUA = DriverKind(("opc.tcp",), OpcUaDevice, OpcUaSignal, _create)
+KIND = DriverKind(OpcUaDevice, OpcUaSignal, _create)

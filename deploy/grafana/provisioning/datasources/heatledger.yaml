@@ -1,4 +1,4 @@
-# InfluxQL against InfluxDB 1, 2 or 3; docs/grafana.md says what to set for each.
+# InfluxQL against InfluxDB 1, 2 or 3; `heatledger manual grafana` says what to set for each.
 apiVersion: 1
 datasources:
   - name: heatledger
