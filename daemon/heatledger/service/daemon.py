@@ -8,7 +8,7 @@ import os
 import signal
 import time
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from heatledger.parts.roles import Input
 from heatledger.records import Record
@@ -27,6 +27,9 @@ from heatledger.state.stateful import State
 from heatledger_drivers.condition import Condition
 from heatledger_drivers.errors import InputError
 from heatledger_drivers.readings import Readings
+
+if TYPE_CHECKING:
+    from heatledger.serve.servers import Servers
 
 _log = logging.getLogger(__name__)
 _MOST_FILTERS_SAVED_ALWAYS, _FILTER_SAVE_EVERY_S = 32, 60.0
@@ -50,6 +53,7 @@ class Daemon:
         self._last_due_s: float | None = None
         self._filters_saved_s = time.monotonic()
         self._plant_clock = Condition("site.clock")
+        self._servers: Servers | None = None
         self._reload_count = 0
         self._reload_refusal: str | None = None
         self._requests: asyncio.Queue[signal.Signals] = asyncio.Queue()
@@ -91,6 +95,8 @@ class Daemon:
         records = self._pipeline.engine.step(timing[0], readings, timing[1])
         records = self._monitor.observe(records, self._stamper.behind_s)
         self._journal.add(records)
+        if self._servers is not None:
+            self._servers.publish(records)
         if self._on_records is not None:
             self._on_records(records)
 
@@ -139,8 +145,11 @@ class Daemon:
     async def run(self) -> None:
         for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
             asyncio.get_running_loop().add_signal_handler(number, self._requests.put_nowait, number)
-        async with contextlib.AsyncExitStack() as page:
+        async with contextlib.AsyncExitStack() as page, contextlib.AsyncExitStack() as servers:
             await self._open_page(page)
+            servers.push_async_callback(self._close_servers)
+            if problems := await self._open_servers():
+                raise OSError("\n".join(problems))
             async with asyncio.TaskGroup() as tasks:
                 helpers = [tasks.create_task(serve_status(self._monitor.folder, self._status))]
                 if timeout_s := systemd.watchdog_timeout_s():
@@ -159,6 +168,27 @@ class Daemon:
 
             await page.enter_async_context(serve_page(settings, self._monitor))
 
+    async def _open_servers(self) -> list[str]:
+        """Brings them in line with the site file, and returns why any cannot be served."""
+        site = self._pipeline.site
+        if self._servers is None and not site.servers:
+            return []
+        from heatledger.serve.servers import Servers
+        from heatledger.serve.settings import Served
+
+        self._servers = self._servers or Servers()
+        served = Served(
+            name=site.settings.name,
+            interval_s=site.settings.interval_s,
+            state_folder=state_folder(site),
+            fields=self._pipeline.engine.fields,
+        )
+        return await self._servers.apply(site.servers, served)
+
+    async def _close_servers(self) -> None:
+        if self._servers is not None:
+            await self._servers.close()
+
     async def _go_on_with(self, successor: Pipeline, page: contextlib.AsyncExitStack) -> None:
         engine = self._pipeline.engine
         successor.engine.restore(engine.save(), engine.save_filters())
@@ -166,13 +196,16 @@ class Daemon:
         self._journal = self._new_journal()
         self._spool.configure(successor.site.spool, list(successor.site.outputs))
         await page.aclose()
+        problems = [f"results are not served: {cause}" for cause in await self._open_servers()]
         try:
             await self._open_page(page)
         except (OSError, ValueError) as error:  # measuring matters more
-            _log.error("the page is not served: %s", error)
-            self._note_reload(f"the new settings are in use, but the page is not served: {error}")
-        else:
-            self._note_reload(None)
+            problems.append(f"the page is not served: {error}")
+        for problem in problems:
+            _log.error(problem)
+        self._note_reload(
+            f"the new settings are in use, but {'; and '.join(problems)}" if problems else None
+        )
 
     def _note_reload(self, refusal: str | None) -> None:
         self._reload_count += 1

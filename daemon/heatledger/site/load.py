@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from datetime import UTC
 from graphlib import CycleError
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from pydantic import Field
 
@@ -36,6 +36,9 @@ from heatledger_drivers.signals import DeviceSettings, Signal, SignalSettings
 from heatledger_drivers.text import read_toml
 from heatledger_drivers.units import UNITS
 
+if TYPE_CHECKING:
+    from heatledger.serve.settings import ResultFields, ServerSettings
+
 _Table = TypeVar("_Table", bound=Table)
 _Tables = dict[str, dict[str, Any]]
 
@@ -48,6 +51,7 @@ class _Document(Table):
     outputs: _Tables = Field(default_factory=dict)
     alarms: _Tables = Field(default_factory=dict)
     web: WebSettings | None = None
+    serve: _Tables = Field(default_factory=dict)
     spool: SpoolSettings = Field(default_factory=SpoolSettings)
 
 
@@ -76,6 +80,9 @@ def check_secrets(site: Site) -> None:
     if site.web is not None:
         with problems.at("web"):
             site.web.read_token()
+    for kind, server in site.servers.items():
+        with problems.at("serve", kind):
+            server.check_secrets()
     problems.raise_any()
 
 
@@ -107,6 +114,7 @@ class _Loader:
         outputs = dict(self._outputs(document.outputs))
         problems.raise_any()
         limits = dict(self._limits(document.alarms, stores))
+        servers = self._servers(document, settings, stores) if document.serve else {}
         problems.raise_any()
 
         signals_of: dict[str | None, list[Signal]] = {}
@@ -129,6 +137,7 @@ class _Loader:
             document.spool,
             limits,
             document.web,
+            servers,
             [
                 note
                 for name, store in stores.items()
@@ -285,19 +294,42 @@ class _Loader:
                     )
                 yield name, limit
 
-    def _numeric_results(self, stores: dict[str, StoreSettings]) -> list[str]:
+    def _result_fields(self, stores: dict[str, StoreSettings]) -> "ResultFields":
         fields = {
-            name: list(Store(name, store, self._signals, UTC, is_recorded=False).fields.values())
+            name: Store(name, store, self._signals, UTC, is_recorded=False).fields
             for name, store in stores.items()
         }
         if summed_stores(stores):
-            fields[TOTAL] = list(TOTAL_FIELDS)
+            fields[TOTAL] = {field.name: field for field in TOTAL_FIELDS}
+        return fields
+
+    def _numeric_results(self, stores: dict[str, StoreSettings]) -> list[str]:
         return [
             f"{name}.{field.name}"
-            for name, own in fields.items()
-            for field in own
+            for name, own in self._result_fields(stores).items()
+            for field in own.values()
             if field.unit != TEXT
         ]
+
+    def _servers(
+        self, document: _Document, settings: SiteSettings, stores: dict[str, StoreSettings]
+    ) -> "dict[str, ServerSettings]":
+        from heatledger.serve.settings import SERVER_KINDS
+
+        servers = {}
+        results = self._result_fields(stores)
+        taken = {} if document.web is None else {"web": document.web.address}
+        for kind, table in document.serve.items():
+            with self._problems.at("serve", kind):
+                if kind not in SERVER_KINDS:
+                    raise ValueError(f"unknown server; {suggest(kind, SERVER_KINDS)}")
+                server = servers[kind] = self._validate(SERVER_KINDS[kind], table)
+                server.check_against(settings.interval_s, results)
+                for other, address in taken.items():
+                    if server.shares_port_with(address):
+                        raise SettingError("listen", f"[{other}] has this port; choose another")
+                taken[f"serve.{kind}"] = server.address
+        return servers
 
     def _outputs(self, tables: _Tables) -> Iterator[tuple[str, OutputSettings]]:
         for name, table in tables.items():

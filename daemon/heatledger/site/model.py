@@ -3,7 +3,7 @@
 import functools
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import AfterValidator, Field, field_validator
@@ -20,6 +20,9 @@ from heatledger_drivers.driver import Device
 from heatledger_drivers.errors import suggest
 from heatledger_drivers.settings import Seconds, SitePath, Table
 from heatledger_drivers.signals import Signal
+
+if TYPE_CHECKING:
+    from heatledger.serve.settings import ServerSettings
 
 _LONGEST_NAME = 128
 
@@ -74,6 +77,7 @@ class Site:
     spool: SpoolSettings
     limits: dict[str, LimitSettings]
     web: WebSettings | None
+    servers: "dict[str, ServerSettings]"
     unit_notes: list[str]
     """On plain numbers that may have been meant in another unit."""
 

@@ -6,6 +6,7 @@ from pydantic.json_schema import models_json_schema
 
 from heatledger.alarms.limits import LimitSettings
 from heatledger.outputs.registry import OUTPUT_KINDS
+from heatledger.serve.settings import SERVER_KINDS
 from heatledger.site.model import SiteSettings
 from heatledger.spool.settings import SpoolSettings
 from heatledger.stores.kinds.registry import STORE_KINDS
@@ -45,6 +46,7 @@ def site_schema() -> dict[str, Any]:
         SpoolSettings,
         WebSettings,
         FilterSettings,
+        *SERVER_KINDS.values(),
         *(model for kinds in sections.values() for model in kinds),
     ]
     references, schema = models_json_schema([(model, "validation") for model in models])
@@ -63,6 +65,13 @@ def site_schema() -> dict[str, Any]:
             "site": references[SiteSettings, "validation"],
             "spool": references[SpoolSettings, "validation"],
             "web": references[WebSettings, "validation"],
+            "serve": {
+                "type": "object",
+                "additionalProperties": False,
+                "properties": {
+                    kind: references[model, "validation"] for kind, model in SERVER_KINDS.items()
+                },
+            },
         }
         | {
             section: {

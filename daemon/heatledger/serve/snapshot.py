@@ -1,0 +1,50 @@
+"""The results of the last step, and how they age when no step follows."""
+
+import math
+from typing import NamedTuple
+
+HEARTBEAT = "heartbeat"
+AGE = "age_s"
+QUALITY = "quality"
+HEARTBEAT_PERIOD = 32768  # so that a controller can keep it in a 16-bit integer
+_QUALITIES = ("good", "estimated", "stale", "bad")
+_BAD_AFTER_STALE_TIMES = 3
+
+Value = float | str
+"""NaN stands for unknown, also in the place of a word."""
+
+
+class Snapshot(NamedTuple):
+    heartbeat: int
+    time_s: float
+    """The results' own time."""
+    taken_s: float
+    """On the monotonic clock, which all processes share."""
+    results: dict[str, dict[str, Value]]
+
+    def values(self, now_s: float, stale_after_s: float) -> dict[str, Value]:
+        """By the names that are served. A name that is missing is unknown."""
+        age_s = now_s - self.taken_s
+        own: dict[str, Value] = {HEARTBEAT: self.heartbeat, AGE: age_s}
+        if not age_s < _BAD_AFTER_STALE_TIMES * stale_after_s:
+            return own
+        at_best = "stale" if age_s >= stale_after_s else "good"
+        qualities = []
+        for store, result in self.results.items():
+            own.update((f"{store}.{name}", value) for name, value in result.items())
+            qualities.append(max(at_best, str(result[QUALITY]), key=_QUALITIES.index))
+            own[f"{store}.{QUALITY}"] = qualities[-1]
+        own[QUALITY] = max(qualities, key=_QUALITIES.index, default="bad")
+        return own
+
+
+BEFORE_FIRST_STEP = Snapshot(heartbeat=0, time_s=math.nan, taken_s=math.nan, results={})
+
+
+def is_quality(name: str) -> bool:
+    return name.rpartition(".")[2] == QUALITY
+
+
+def value_of(name: str, values: dict[str, Value]) -> Value:
+    """A quality is never unknown: a controller's test for `bad` would be false on NaN."""
+    return values.get(name, "bad" if is_quality(name) else math.nan)
