@@ -1,5 +1,6 @@
 """Values with a quality. A value is NaN exactly when its quality is bad."""
 
+from collections.abc import Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Qualities = NDArray[np.uint8]
+_MOST_ROWS_AT_ONCE, _MOST_CELLS_AT_ONCE = 256, 20_000
 
 
 class Quality(IntEnum):
@@ -38,3 +40,13 @@ class Readings(NamedTuple):
 
     def row(self, place: int) -> "Readings":
         return Readings(self.values[place], self.quality[place])
+
+
+class Rows(NamedTuple):
+    times_s: Sequence[float]
+    readings: Readings
+
+
+def rows_at_once(signal_count: int) -> int:
+    """How many recorded rows the engine is given in one block."""
+    return max(min(_MOST_ROWS_AT_ONCE, _MOST_CELLS_AT_ONCE // signal_count), 1)

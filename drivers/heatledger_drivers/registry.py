@@ -10,6 +10,7 @@ from heatledger_drivers.driver import Device, Driver, DriverKind
 _PACKAGES = {
     "modbus": ("modbus+tcp", "modbus+rtu-tcp", "modbus+ascii-tcp", "modbus+rtu", "modbus+ascii"),
     "opcua": ("opc.tcp",),
+    "influxdb": ("influxdb+http", "influxdb+https"),
 }
 
 

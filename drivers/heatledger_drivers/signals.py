@@ -48,6 +48,11 @@ class DeviceSettings(Table):
         """Devices with the same endpoint share a connection."""
         return self.url
 
+    @property
+    def is_historian(self) -> bool:
+        """Whether it can be asked for the past."""
+        return False
+
     def connection_settings(self) -> object:
         """What must be equal for devices that share a connection."""
         return None

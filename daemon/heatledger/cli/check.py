@@ -20,6 +20,8 @@ def check(
         typer.Argument(metavar="[DATA...]", help="Recorded files to hold the site file against."),
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    start: recorded.Start = None,
+    end: recorded.End = None,
     times: recorded.Times = None,
     decimal: recorded.Decimal = None,
     timezone: recorded.Timezone = None,
@@ -38,7 +40,7 @@ def check(
     remarks = []
     try:
         site = load_site(site_file)
-        if not data:
+        if not (data or start or end):
             check_secrets(site)
             if unreadable := "\n".join(unreadable_for_service(site)):
                 raise InputError(unreadable)
@@ -53,7 +55,7 @@ def check(
                 sheet=sheet,
                 repeats=repeats,
             )
-            with recorded.read_table(site, data, options) as table:
+            with recorded.read_data(site, data, options, start, end) as table:
                 review = review_site(site, table)
             remarks = [f"{counted(table.row_count, 'row')} read", *table.remarks.lines()]
     except InputError as error:

@@ -2,9 +2,11 @@
 
 import contextlib
 import sys
+import time
 from collections.abc import Iterable, Iterator, Sequence
+from datetime import datetime, tzinfo
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, TypeVar
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -13,8 +15,10 @@ from heatledger_drivers.recorded.options import DecimalMark, ReadOptions, Repeat
 
 if TYPE_CHECKING:
     from heatledger.parts.mistakes import Mistake
+    from heatledger.records import Record
+    from heatledger.replay.run import Replay
+    from heatledger.replay.source import Table
     from heatledger.site.model import Site
-    from heatledger_drivers.recorded.table import RecordedTable
 
 Times = Annotated[
     TimeForm | None,
@@ -38,7 +42,12 @@ Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="The workbook's 
 RepeatedTimes = Annotated[
     Repeats | None, typer.Option(help="What to keep of rows that have the same time.")
 ]
-_Item = TypeVar("_Item")
+Start = Annotated[
+    str | None,
+    typer.Option("--from", metavar="TIME", help="Read the site's historian from this time on."),
+]
+End = Annotated[str | None, typer.Option("--to", metavar="TIME", help="Up to this time; else now.")]
+_ROWS_PER_UPDATE = 64
 
 
 def duration_s(flag: str, text: str | None) -> float | None:
@@ -58,10 +67,49 @@ def check_targets(sources: Iterable[Path], targets: Iterable[Path | None]) -> No
         taken.add(path.resolve())
 
 
+def _time_s(flag: str, text: str, zone: tzinfo) -> float:
+    try:
+        moment = datetime.fromisoformat(text)
+    except ValueError:
+        from heatledger_drivers.settings import parse_duration_s
+
+        with contextlib.suppress(ValueError):
+            return time.time() - parse_duration_s(text)
+        raise InputError(
+            f"{flag}: {text!r} is no time; write one like 2024-06-10 or 2024-06-10T14:00, or how "
+            f"long ago, like 30d"
+        ) from None
+    if not 1900 < moment.year < 2200:
+        raise InputError(f"{flag}: the year {moment.year} is out of range")
+    return moment.replace(tzinfo=moment.tzinfo or zone).timestamp()
+
+
+def read_data(
+    site: "Site",
+    paths: Sequence[Path] | None,
+    options: ReadOptions,
+    start: str | None,
+    end: str | None,
+) -> contextlib.AbstractContextManager["Table"]:
+    """From the files, or from the site's historians."""
+    from heatledger.replay.source import open_historians
+
+    if paths and (start or end):
+        raise InputError("--from and --to read the site's historian; give them or files, not both")
+    if paths:
+        return _read_files(site, paths, options)
+    if start is None:
+        raise InputError("name the recorded files, or give --from to read the site's historian")
+    zone = options.zone or options.site_zone
+    first_s = _time_s("--from", start, zone)
+    last_s = _time_s("--to", end, zone) if end else time.time()
+    if last_s <= first_s:
+        raise InputError(f"--from {start} must lie before {f'--to {end}' if end else 'now'}")
+    return open_historians(site, (first_s, last_s), options.hold_s)
+
+
 @contextlib.contextmanager
-def read_table(
-    site: "Site", paths: Sequence[Path], options: ReadOptions
-) -> Iterator["RecordedTable"]:
+def _read_files(site: "Site", paths: Sequence[Path], options: ReadOptions) -> Iterator["Table"]:
     from heatledger.replay.source import open_rows
 
     with contextlib.ExitStack() as closing:
@@ -79,13 +127,21 @@ def read_table(
         yield table
 
 
-def with_progress(steps: Iterable[_Item], count: int) -> Iterable[_Item]:
+def with_progress(run: "Replay") -> Iterator[tuple[float, list["Record"]]]:
+    """By the rows' times, as their number is not known before a historian has been read."""
     if not sys.stderr.isatty():
-        return steps
+        yield from run
+        return
     from rich.console import Console
-    from rich.progress import track
+    from rich.progress import Progress
 
-    return track(steps, "Replaying", count, console=Console(stderr=True), transient=True)
+    first_s = run.summary.first_s
+    with Progress(console=Console(stderr=True), transient=True) as progress:
+        task = progress.add_task("Replaying", total=run.table.last_s - first_s)
+        for count, step in enumerate(run):
+            if not count % _ROWS_PER_UPDATE:
+                progress.update(task, completed=step[0] - first_s)
+            yield step
 
 
 def print_mistakes(mistakes: Sequence["Mistake"]) -> None:

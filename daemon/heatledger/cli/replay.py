@@ -46,8 +46,9 @@ def _print_summary(site: "Site", run: "Replay") -> None:
 def replay(
     site_file: SiteFile,
     data: Annotated[
-        list[Path], typer.Argument(metavar="DATA...", help="Text, xlsx, gzip or zip files.")
-    ],
+        list[Path] | None,
+        typer.Argument(metavar="[DATA...]", help="Text, xlsx, gzip or zip files, in any order."),
+    ] = None,
     out: Annotated[
         Path | None, typer.Option(metavar="RESULTS.csv", help="Write each row's results.")
     ] = None,
@@ -64,6 +65,8 @@ def replay(
     starts_over: Annotated[
         bool, typer.Option("--start-over", help="Set the daemon's state aside for a warm start.")
     ] = False,
+    start: recorded.Start = None,
+    end: recorded.End = None,
     times: recorded.Times = None,
     decimal: recorded.Decimal = None,
     timezone: recorded.Timezone = None,
@@ -82,7 +85,7 @@ def replay(
 
     if starts_over and not is_warm_start:
         raise InputError("--start-over goes with --warm-start")
-    recorded.check_targets([site_file, *data], [out, signals])
+    recorded.check_targets([site_file, *(data or [])], [out, signals])
     site = load_site(site_file)
     options = read_options(
         site.settings.timezone,
@@ -98,9 +101,9 @@ def replay(
         for note in output_notes(site):
             print(f"note: {note}", file=sys.stderr)
     with contextlib.ExitStack() as closing:
-        table = closing.enter_context(recorded.read_table(site, data, options))
+        table = closing.enter_context(recorded.read_data(site, data, options, start, end))
         if table.has_numeric_times and (publish or is_warm_start):
-            raise InputError(f"{data[0]}: --publish and --warm-start need dates, not seconds")
+            raise InputError("--publish and --warm-start need dates, not seconds")
         run = Replay(site, table, with_signals=bool(signals) or publish or is_warm_start)
         state = closing.enter_context(warm_start(site, starts_over)) if is_warm_start else None
         if state and state.earlier:
@@ -111,7 +114,7 @@ def replay(
             for open_file, path in ((results_file, out), (signals_file, signals))
             if path is not None
         ]
-        for time_s, records in recorded.with_progress(run, table.row_count):
+        for time_s, records in recorded.with_progress(run):
             for write in writers:
                 write(time_s, records)
             if state:

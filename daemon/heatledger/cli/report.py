@@ -31,6 +31,8 @@ def report(
         list[str] | None,
         typer.Option(metavar="DURATION", help="Give the energy left after this rest; repeatable."),
     ] = None,
+    start: recorded.Start = None,
+    end: recorded.End = None,
     times: recorded.Times = None,
     decimal: recorded.Decimal = None,
     timezone: recorded.Timezone = None,
@@ -52,7 +54,7 @@ def report(
     rests_h = [(recorded.duration_s("--rest", text) or 0.0) / 3600 for text in rest or ()]
     can_plot = importlib.util.find_spec("matplotlib") is not None
     with whole_file(out) as page:
-        if data:
+        if data or start or end:
             options = read_options(
                 site.settings.timezone,
                 times=times,
@@ -62,10 +64,10 @@ def report(
                 sheet=sheet,
                 repeats=repeats,
             )
-            with recorded.read_table(site, data, options) as table:
+            with recorded.read_data(site, data, options, start, end) as table:
                 run = Replay(site, table, with_signals=False)
-                evidence = from_replay(site, run, recorded.with_progress(run, table.row_count))
-            evidence.source = ", ".join(path.name for path in data)
+                evidence = from_replay(site, run, recorded.with_progress(run))
+            evidence.source = ", ".join(path.name for path in data) if data else "the historian"
             evidence.remarks = table.remarks.lines()
         else:
             evidence = from_history(site)

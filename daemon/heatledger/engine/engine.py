@@ -16,6 +16,7 @@ from heatledger.parts.fields import Field
 from heatledger.parts.mistakes import Review, joined
 from heatledger.records import Record
 from heatledger.site.model import Site
+from heatledger.site.needs import follows_historians
 from heatledger.state.format_1 import upgraded
 from heatledger.state.stateful import State
 from heatledger.stores.results import (
@@ -41,10 +42,10 @@ class Engine:
     ) -> None:
         """`row_spacing_s` says that the readings are recorded, and roughly how far apart."""
         self._site = site
-        is_recorded = row_spacing_s is not None
+        is_recorded = row_spacing_s is not None or follows_historians(site)
         signals = list(site.signals.values())
-        # A plant's own clock may run at any speed.
-        live_step_s = math.inf if site.settings.clock else site.settings.interval_s
+        # A plant's own clock may run at any speed, and a historian's rows lie at any distance.
+        live_step_s = math.inf if site.settings.clock or is_recorded else site.settings.interval_s
         self._progress = Progress(row_spacing_s or live_step_s, site.settings.max_gap_s)
         self._freezes = self._progress.freezes = Freezes(site, is_recorded)
         self._clean = Cleaner(site.signals, is_recorded)

@@ -11,7 +11,7 @@ from heatledger.stores.totals import Totals
 from heatledger.streaming.block import Block
 from heatledger.streaming.cleaning import Cleaner
 from heatledger.streaming.timeline import Timeline
-from heatledger_drivers.recorded.table import Rows
+from heatledger_drivers.readings import Rows
 
 
 def review_site(site: Site, table: Iterable[Rows]) -> Review:

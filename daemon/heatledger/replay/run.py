@@ -10,10 +10,10 @@ import numpy as np
 
 from heatledger.engine.engine import Engine
 from heatledger.records import Record, rfc3339
+from heatledger.replay.source import Table
 from heatledger.site.model import Site
 from heatledger.stores.results import Result
 from heatledger_drivers.readings import Quality, Readings
-from heatledger_drivers.recorded.table import RecordedTable
 
 _ROWS_TO_LEARN_SPACING = 10
 
@@ -48,7 +48,7 @@ class Summary:
 class Replay:
     """Iterate once, for each row's time and records."""
 
-    def __init__(self, site: Site, table: RecordedTable, with_signals: bool) -> None:
+    def __init__(self, site: Site, table: Table, with_signals: bool) -> None:
         self.table = table
         first_s = table.first_times_s(_ROWS_TO_LEARN_SPACING)
         steps_s = [late - early for early, late in itertools.pairwise(first_s)] or [1.0]

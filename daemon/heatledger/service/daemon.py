@@ -19,6 +19,7 @@ from heatledger.service.pipeline import Pipeline
 from heatledger.service.saved import ServiceState
 from heatledger.service.status_socket import serve_status
 from heatledger.site.model import Site
+from heatledger.site.needs import follows_historians
 from heatledger.site.notes import site_notes
 from heatledger.site.state_folder import claim, state_folder
 from heatledger.spool.history import History
@@ -68,7 +69,8 @@ class Daemon:
         engine = self._pipeline.engine
         if "engine" in saved:
             engine.restore(saved["engine"], saved.get("filters"))
-            engine.interrupt()
+            if not follows_historians(self._pipeline.site):  # else it catches up
+                engine.interrupt()
         if "service" in saved:
             self._state.restore(saved["service"])
         self._spool.recall_alarms([*engine.alarms.standing(), *self._state.alarms.standing()])
@@ -95,10 +97,21 @@ class Daemon:
         records = self._pipeline.engine.step(timing[0], readings, timing[1])
         records = self._monitor.observe(records, self._stamper.behind_s)
         self._journal.add(records)
-        if self._servers is not None:
-            self._servers.publish(records)
+        self._serve(records)
         if self._on_records is not None:
             self._on_records(records)
+
+    def _serve(self, records: Sequence[Record]) -> None:
+        if self._servers is not None:
+            self._servers.publish(records)
+
+    async def _measure(self) -> None:
+        if not follows_historians(self._pipeline.site):
+            await self._pipeline.measure(self._step)
+            return
+        from heatledger.service.following import Following
+
+        await Following(self._pipeline, self._journal, self._monitor, self._serve).run()
 
     def _timing(self, due_s: float, readings: Readings) -> tuple[float, float | None] | None:
         """The stamp, and the time since the last step; None while a plant's clock stands still."""
@@ -216,7 +229,7 @@ class Daemon:
         pipeline, site = self._pipeline, self._pipeline.site
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(self._journal.run(site.spool.commit_interval_s))
-            measuring = tasks.create_task(pipeline.measure(self._step))
+            measuring = tasks.create_task(self._measure())
             _log.info(
                 "site %s is running; its state is in %s", site.settings.name, state_folder(site)
             )

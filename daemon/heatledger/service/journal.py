@@ -33,6 +33,10 @@ class Journal:
         self._history.add(records)
         self._has_work.set()
 
+    @property
+    def waiting_count(self) -> int:
+        return len(self._waiting)
+
     def close(self) -> None:
         """`run` commits what is left, and returns."""
         self._is_closing.set()

@@ -16,6 +16,7 @@ from heatledger.service.pipeline import Pipeline
 from heatledger.service.saved import ServiceState
 from heatledger.spool.spool import Spool
 from heatledger.stores.kinds.registry import STORE_KINDS
+from heatledger.streaming.timeline import Tick
 
 _log = logging.getLogger(__name__)
 _DAMAGE_ALARM_S, _HEALTH_EVERY_S, _STALL_MARGIN_S = 86400.0, 60.0, 4.0
@@ -35,12 +36,28 @@ class Monitor:
 
     def observe(self, records: list[Record], clock_behind_s: float) -> list[Record]:
         """Takes a step's records, and returns them with its own."""
-        pipeline, health, now_s = self.pipeline, self._spool.health, time.monotonic()
-        tick, self._records = pipeline.engine.tick, records
+        self.note_results(records)
+        return self.watch(self.pipeline.engine.tick, clock_behind_s, records)
+
+    def note_results(self, records: list[Record]) -> None:
+        self._records = records
         self._state.results = {
             r.name: {"time": rfc3339(r.time_s), **r.fields} for r in records if r.kind == "stores"
         }
+        self.note_profiles(records)
+
+    def note_profiles(self, records: list[Record]) -> None:
         self._profiles.update((r.name, r.fields) for r in records if r.kind == "profiles")
+
+    def mark_results_stale(self) -> None:
+        """While a historian gives no rows there are no steps, which would say so."""
+        for result in self._state.results.values():
+            if result["quality"] != "bad":
+                result["quality"] = "stale"
+
+    def watch(self, tick: Tick, clock_behind_s: float, records: list[Record]) -> list[Record]:
+        """Returns the records, with the daemon's own alarms and health."""
+        pipeline, health, now_s = self.pipeline, self._spool.health, time.monotonic()
         if health.damage != self._damage:
             self._damage, self._damage_seen_s = health.damage, now_s
         is_damage_new = self._damage is not None and now_s - self._damage_seen_s < _DAMAGE_ALARM_S
@@ -51,13 +68,16 @@ class Monitor:
         # These delays are in real time, whatever a simulated plant's clock does.
         real_tick = tick._replace(step_s=pipeline.site.settings.interval_s)
         records = records + self._alarms.update(real_tick, findings, pipeline.site.settings.mute)
-        for alarm in (record for record in records if record.kind == "alarms"):
-            level = logging.WARNING if alarm.fields["active"] else logging.INFO
-            _log.log(level, "alarm %s: %s", alarm.name, alarm.fields["message"])
+        self.log_alarms(records)
         if tick.run_s >= self._health_due_s:
             self._health_due_s = tick.run_s + _HEALTH_EVERY_S
             records.append(Record("health", "daemon", tick.time_s, self._health()))
         return records
+
+    def log_alarms(self, records: list[Record]) -> None:
+        for alarm in (record for record in records if record.kind == "alarms"):
+            level = logging.WARNING if alarm.fields["active"] else logging.INFO
+            _log.log(level, "alarm %s: %s", alarm.name, alarm.fields["message"])
 
     def is_stepping(self) -> bool:
         return (

@@ -10,13 +10,12 @@ import sqlite3
 from collections.abc import Callable, Iterator, Sequence
 from datetime import UTC, datetime
 from operator import itemgetter
-from typing import NamedTuple
 
 import numpy as np
 
 from heatledger_drivers.conversion import Scaling
 from heatledger_drivers.errors import InputError
-from heatledger_drivers.readings import Readings
+from heatledger_drivers.readings import Readings, Rows, rows_at_once
 from heatledger_drivers.recorded import joining, staging
 from heatledger_drivers.recorded.columns import Wanted
 from heatledger_drivers.recorded.gathering import gather
@@ -26,14 +25,8 @@ from heatledger_drivers.recorded.remarks import Remarks
 from heatledger_drivers.recorded.sources import Source
 from heatledger_drivers.recorded.times import Origin
 
-_MOST_ROWS_AT_ONCE, _MOST_CELLS_AT_ONCE = 256, 20_000
 _MOST_STRAY_ROWS = 20
 _YEAR_S = 365 * 86400.0
-
-
-class Rows(NamedTuple):
-    times_s: Sequence[float]
-    readings: Readings
 
 
 class RecordedTable:
@@ -67,6 +60,7 @@ class RecordedTable:
                 f"{self._name}: every reading is bad, by the signals' `invalid` or `valid_raw`"
             )
         self._look_for_strays()
+        self.last_s: float = scratch.execute("SELECT max(time) FROM converted").fetchone()[0]
 
     def _join(self) -> None:
         self._leading: set[int] = set()
@@ -128,7 +122,7 @@ class RecordedTable:
         holder = None if self._held_s is None else joining.Holder(self._held_s)
         parts = self._scratch.execute("SELECT time, series, numbers FROM converted ORDER BY time")
         rows = ((time_s, [*own]) for time_s, own in itertools.groupby(parts, itemgetter(0)))
-        count = max(min(_MOST_ROWS_AT_ONCE, _MOST_CELLS_AT_ONCE // width), 1)
+        count = rows_at_once(width)
         while taken := list(itertools.islice(rows, count)):
             times_s = [time_s for time_s, _ in taken]
             row_numbers, series, numbers = zip(

@@ -12,8 +12,7 @@ from heatledger.cli.init import example_site
 from heatledger.engine.engine import Engine
 from heatledger.replay.checking import review_site
 from heatledger.replay.run import run_rows
-from heatledger_drivers.readings import Readings
-from heatledger_drivers.recorded.table import Rows
+from heatledger_drivers.readings import Readings, Rows
 from heatledger_sim.files import history
 from heatledger_sim.scenarios import SCENARIOS
 from tests.support.processes import heatledger

@@ -1,0 +1,78 @@
+"""Steps the engine by a historian's rows, and so catches up after any downtime.
+
+The daemon's own alarms and health go by the computer's clock meanwhile, as there may be no row for
+hours.
+"""
+
+import asyncio
+import math
+import time
+from collections.abc import Callable, Sequence
+
+from heatledger.records import Record
+from heatledger.service.journal import Journal
+from heatledger.service.monitor import Monitor
+from heatledger.service.pipeline import Pipeline
+from heatledger.site.needs import historians, per_interval_signals
+from heatledger.streaming.timeline import Tick
+from heatledger_drivers.influxdb.follower import Follower
+
+_MOST_UNCOMMITTED_RECORDS = 5000
+_COMMIT_WAIT_S = 0.05
+
+
+class Following:
+    def __init__(
+        self,
+        pipeline: Pipeline,
+        journal: Journal,
+        monitor: Monitor,
+        serve: Callable[[Sequence[Record]], None],
+    ) -> None:
+        """`serve` is given the latest results again and again, for as long as they hold."""
+        self._pipeline = pipeline
+        self._journal = journal
+        self._monitor = monitor
+        self._serve = serve
+        self._latest: list[Record] = []
+
+    async def run(self) -> None:
+        """Until cancelled."""
+        for pump in self._pipeline.pumps:
+            pump.start()
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(self._keep_watch())
+            await self._step_by_rows()
+
+    async def _step_by_rows(self) -> None:
+        site, engine = self._pipeline.site, self._pipeline.engine
+        follower = Follower(
+            devices=historians(site),
+            signals=list(site.signals.values()),
+            per_interval=per_interval_signals(site),
+            statuses=self._pipeline.board.devices,
+        )
+        async for times_s, readings in follower.rows(engine.timeline.last_time_s):
+            for records in engine.steps(times_s, readings):
+                self._journal.add(records)
+                self._monitor.log_alarms(records)
+                self._monitor.note_profiles(records)
+                self._latest = records
+            self._monitor.note_results(self._latest)
+            await asyncio.sleep(0)
+            while self._journal.waiting_count > _MOST_UNCOMMITTED_RECORDS:  # noqa: ASYNC110
+                await asyncio.sleep(_COMMIT_WAIT_S)
+
+    async def _keep_watch(self) -> None:
+        interval_s = self._pipeline.site.settings.interval_s
+        while True:
+            await self._pipeline.schedule.wait()
+            self._monitor.stepped_at_s = now_s = time.monotonic()
+            tick = Tick(round(time.time(), 3), now_s, interval_s, math.inf)
+            if records := self._monitor.watch(tick, 0.0, []):
+                self._journal.add(records)
+            if any(status.problem for status in self._pipeline.board.devices.values()):
+                self._monitor.mark_results_stale()
+            elif self._latest:
+                self._monitor.note_results(self._latest)
+                self._serve(self._latest)

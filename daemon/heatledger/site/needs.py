@@ -1,0 +1,30 @@
+"""What a site needs of recorded data, and whether it gets that from a historian."""
+
+from heatledger.site.model import Site
+from heatledger_drivers.computed.signals import sources_of
+from heatledger_drivers.driver import Device
+
+
+def required_signals(site: Site) -> set[str]:
+    needed = site.signals_in_roles(only_needed=True) or set(site.signals)
+    return {signal.name for signal in sources_of(needed, site.signals)}
+
+
+def per_interval_signals(site: Site) -> set[str]:
+    """Those whose recorded value is a mean or an amount between two rows."""
+    covering: set[str | None] = set()
+    for store in site.stores.values():
+        for meter in (own for own in store.meters.values() if own.covers):
+            covering |= {meter.flow, meter.power, meter.charged, meter.discharged}
+        covering |= {own.power or own.energy for own in store.electricity.values() if own.covers}
+    return {signal.name for signal in sources_of(filter(None, covering), site.signals)}
+
+
+def historians(site: Site) -> list[Device]:
+    return [own for own in site.devices.values() if own.signals and own.settings.is_historian]
+
+
+def follows_historians(site: Site) -> bool:
+    """If so, a live run takes its steps from their rows, and not from the clock."""
+    polled = [own for own in site.devices.values() if own.signals]
+    return bool(polled) and historians(site) == polled

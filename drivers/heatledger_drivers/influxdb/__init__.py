@@ -1,0 +1,21 @@
+"""InfluxDB as a historian, read by InfluxQL.
+
+`client` asks, `series` reads one series in pages, and `rows` joins the series into rows. A replay
+takes those from `table`, and so does a daemon whose signals are all in a historian. Beside other
+devices, `driver` polls the latest values instead.
+"""
+
+from collections.abc import Sequence
+
+from heatledger_drivers.board import Board
+from heatledger_drivers.driver import Device, Driver, DriverKind
+from heatledger_drivers.influxdb.settings import InfluxDevice, InfluxSignal
+
+
+def _create(devices: Sequence[Device], board: Board) -> Driver:
+    from heatledger_drivers.influxdb.driver import InfluxDriver
+
+    return InfluxDriver(devices, board)
+
+
+KIND = DriverKind(InfluxDevice, InfluxSignal, _create)

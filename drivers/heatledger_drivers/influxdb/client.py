@@ -1,0 +1,121 @@
+"""Asks InfluxDB one query at a time. It only ever sends SELECT and SHOW, by GET."""
+
+import base64
+import json
+import re
+from typing import Any, NamedTuple
+from urllib.parse import urlencode
+
+from urllib3 import PoolManager, Timeout, exceptions
+
+from heatledger_drivers.condition import advice_for, describe
+from heatledger_drivers.influxdb.settings import InfluxDevice
+
+_LONGEST_REPLY_BYTES = 32 << 20
+_NAME_ESCAPES = str.maketrans({"\\": r"\\", '"': r"\"", "\n": r"\n"})
+_TEXT_ESCAPES = str.maketrans({"\\": r"\\", "'": r"\'", "\n": r"\n"})
+_TOO_LONG_A_RANGE = re.compile(r"file limit|parquet files|max-select|limit exceeded", re.IGNORECASE)
+
+
+class HistorianError(Exception):
+    def __init__(self, problem: str, advice: str) -> None:
+        super().__init__(problem)
+        self.advice = advice
+        self.device = ""
+
+
+class TooMuchError(HistorianError):
+    """A shorter time range may be answered."""
+
+
+class Series(NamedTuple):
+    tags: dict[str, str]
+    rows: list[list[Any]]
+    is_partial: bool
+
+
+def name(text: str) -> str:
+    return f'"{text.translate(_NAME_ESCAPES)}"'
+
+
+def literal(text: str) -> str:
+    return f"'{text.translate(_TEXT_ESCAPES)}'"
+
+
+def _root_cause(error: BaseException) -> BaseException:
+    while (inner := error.__cause__ or error.__context__) is not None:
+        error = inner
+    return error
+
+
+class Client:
+    def __init__(self, device_name: str, settings: InfluxDevice) -> None:
+        self.device_name = device_name
+        self.settings = settings
+        self._pool = PoolManager(ssl_context=settings.tls_context() if settings.is_secure else None)
+        self._url = settings.url.removeprefix("influxdb+").rstrip("/") + "/query"
+        self._headers = {"Accept": "application/json"}
+        if (token := settings.read_token()) is not None:
+            self._headers["Authorization"] = f"Token {token}"
+        elif settings.username is not None:
+            login = f"{settings.username}:{settings.read_password() or ''}".encode()
+            self._headers["Authorization"] = f"Basic {base64.b64encode(login).decode()}"
+
+    def query(self, text: str) -> list[Series]:
+        """Times come in nanoseconds."""
+        try:
+            return self._series_of(*self._get(text))
+        except HistorianError as error:
+            error.device = self.device_name
+            raise
+
+    def _get(self, text: str) -> tuple[int, bytes]:
+        keys = {"db": self.settings.bucket, "epoch": "ns", "q": text}
+        if self.settings.retention_policy is not None:
+            keys["rp"] = self.settings.retention_policy
+        try:
+            response = self._pool.request(
+                "GET",
+                f"{self._url}?{urlencode(keys)}",
+                headers=self._headers,
+                timeout=Timeout(total=self.settings.timeout_s),
+                retries=False,
+                redirect=False,
+                preload_content=False,
+            )
+            body = response.read(_LONGEST_REPLY_BYTES)
+            if len(body) >= _LONGEST_REPLY_BYTES:
+                response.close()
+                raise TooMuchError("its reply is too long", "Give the signals more tags.")
+            response.release_conn()
+        except (exceptions.HTTPError, OSError) as error:
+            cause = _root_cause(error)
+            raise HistorianError(describe(cause), advice_for(cause)) from None
+        return response.status, body
+
+    def _series_of(self, status: int, body: bytes) -> list[Series]:
+        if status in (401, 403):
+            advice = "Check the token or the login, and that it may read the bucket."
+            raise HistorianError(f"HTTP {status}: it refuses the login", advice)
+        try:
+            reply = json.loads(body)
+            result = reply["results"][0] if "results" in reply else reply
+            problem = result.get("error") or (status != 200 and result["message"])
+            if not problem and "results" in reply:
+                is_cut = bool(result.get("partial"))
+                return [
+                    Series(
+                        own.get("tags") or {}, own.get("values") or [], is_cut or "partial" in own
+                    )
+                    for own in result.get("series") or ()
+                ]
+        except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
+            problem = status >= 400 and " ".join(body[:200].decode(errors="replace").split())
+        if not problem:
+            advice = "The url should end after the port. A login page or a proxy may be in the way."
+            raise HistorianError(f"HTTP {status} is not InfluxDB's answer", advice)
+        kind = TooMuchError if _TOO_LONG_A_RANGE.search(str(problem)) else HistorianError
+        raise kind(f"it answers: {str(problem)[:200]}", "Check the bucket, and the server's log.")
+
+    def close(self) -> None:
+        self._pool.clear()

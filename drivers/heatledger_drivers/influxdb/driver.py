@@ -1,0 +1,130 @@
+"""Polls a historian's latest values, for a site that also has other devices."""
+
+import asyncio
+import math
+import time
+from collections.abc import Sequence
+
+import numpy as np
+
+from heatledger_drivers.board import Board
+from heatledger_drivers.condition import DeviceStatus
+from heatledger_drivers.driver import Device, Inspection
+from heatledger_drivers.influxdb.client import HistorianError
+from heatledger_drivers.influxdb.rows import HistorianRows
+from heatledger_drivers.influxdb.watch import LONGEST_RETRY_S, delay_of, in_thread, note_answer
+from heatledger_drivers.readings import Quality
+from heatledger_drivers.schedule import Backoff, Schedule
+from heatledger_drivers.signals import Signal
+
+_BAD_AFTER_PATIENCES = 3
+
+
+class _Polled:
+    """One device."""
+
+    def __init__(self, device: Device) -> None:
+        self.device = device
+        self.status = DeviceStatus(device.name, device.settings.url)
+        self.indices = np.array([signal.index for signal in device.signals])
+        # Numbered among themselves, as the rows need no other signals.
+        self._signals = [Signal(s.name, n, s.settings) for n, s in enumerate(device.signals)]
+        self._own = Device(device.name, device.settings, device.poll_s, self._signals)
+        self._rows: HistorianRows | None = None
+
+    def read(self) -> HistorianRows:
+        """It blocks."""
+        try:
+            if self._rows is None:
+                self._rows = HistorianRows([self._own], self._signals, time.time())
+                self._rows.look_back()
+                self._rows.rewind_to_last_point()
+                return self._rows
+            self._rows.rewind_to_last_point()
+            now_s = time.time()
+            while self._rows.page(now_s) is not None:
+                pass
+        except HistorianError:
+            self.close()  # after an outage only the latest values matter
+            raise
+        return self._rows
+
+    def qualities(self, rows: HistorianRows) -> list[Quality]:
+        found = []
+        for signal in self._signals:
+            age_s = time.time() - rows.last_point_s(signal)
+            patience_s = rows.patience_s(signal)
+            patience_s = delay_of(self.device) + (patience_s if patience_s < math.inf else 0.0)
+            is_known = age_s <= _BAD_AFTER_PATIENCES * patience_s
+            found.append(
+                Quality.GOOD if age_s <= patience_s else Quality.STALE if is_known else Quality.BAD
+            )
+        return found
+
+    async def run(self, board: Board) -> None:
+        poll_s = self.device.poll_s
+        schedule = Schedule(board.origin_s, poll_s)
+        backoff = Backoff(poll_s, max(LONGEST_RETRY_S, poll_s))
+        while True:
+            await schedule.wait()
+            try:
+                with board.polling():
+                    rows = await in_thread(self.read)
+            except HistorianError as error:
+                self.status.errors += 1
+                self.status.fail(str(error), error.advice)
+                board.mark_stale(self.indices)
+                await asyncio.sleep(backoff.next_delay_s() - poll_s)
+                continue
+            backoff.reset()
+            qualities = np.array(self.qualities(rows), dtype=np.uint8)
+            board.put(self.indices, rows.last_values(), poll_s, qualities)
+            note_answer(self._own, self.status, rows)
+
+    def inspect(self) -> list[Inspection]:
+        found = [Inspection(signal, source="") for signal in self.device.signals]
+        try:
+            rows = self.read()
+        except HistorianError as error:
+            for own in found:
+                own.problem = f"{error}. {error.advice}"
+            return found
+        values, qualities = rows.last_values(), self.qualities(rows)
+        for reader in rows.readers:
+            for signal in reader.signals:
+                own = found[signal.index]
+                own.source = reader.source_of(signal)
+                age_s = time.time() - rows.last_point_s(signal)
+                if math.isnan(age_s):
+                    own.problem = reader.why_empty(signal).replace("that time", "the last 60 days")
+                    continue
+                own.is_answered = True
+                own.raw = f"{age_s:.0f} s old"
+                if qualities[signal.index]:
+                    own.problem = "its last point is old"
+                own.take(values.item(signal.index), qualities[signal.index])
+        self.close()
+        return found
+
+    def close(self) -> None:
+        rows, self._rows = self._rows, None
+        if rows is not None:
+            rows.close()
+
+
+class InfluxDriver:
+    def __init__(self, devices: Sequence[Device], board: Board) -> None:
+        self._board = board
+        self._polled = list(map(_Polled, devices))
+        board.devices |= {own.device.name: own.status for own in self._polled}
+
+    async def run(self) -> None:
+        try:
+            await asyncio.gather(*(own.run(self._board) for own in self._polled))
+        finally:
+            for own in self._polled:
+                own.close()
+
+    async def inspect(self) -> list[Inspection]:
+        groups = await asyncio.gather(*(in_thread(own.inspect) for own in self._polled))
+        return [found for group in groups for found in group]

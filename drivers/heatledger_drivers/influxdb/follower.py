@@ -1,0 +1,80 @@
+"""Follows historians row by row, from any time in the past on."""
+
+import asyncio
+import functools
+import math
+import time
+from collections.abc import AsyncIterator, Collection, Mapping, Sequence
+
+from heatledger_drivers.condition import DeviceStatus
+from heatledger_drivers.driver import Device
+from heatledger_drivers.influxdb.client import HistorianError
+from heatledger_drivers.influxdb.rows import HistorianRows
+from heatledger_drivers.influxdb.watch import LONGEST_RETRY_S, delay_of, in_thread, note_answer
+from heatledger_drivers.readings import Readings, Rows
+from heatledger_drivers.schedule import Backoff
+from heatledger_drivers.signals import Signal
+
+_ROWS_AT_ONCE = 64  # so that the page and the watchdog are served in between
+_OVERLAP_S = 0.002
+
+
+class Follower:
+    def __init__(
+        self,
+        devices: Sequence[Device],
+        signals: Sequence[Signal],
+        per_interval: Collection[str],
+        statuses: Mapping[str, DeviceStatus],
+    ) -> None:
+        self._devices = devices
+        self._open = functools.partial(HistorianRows, devices, signals, per_interval=per_interval)
+        self._statuses = statuses
+        self._delay_s = max(map(delay_of, devices))
+        self._poll_s = min(device.poll_s for device in devices)
+
+    async def rows(self, after_s: float) -> AsyncIterator[Rows]:
+        """For ever. With NaN it starts at the latest row."""
+        backoff = Backoff(self._poll_s, max(LONGEST_RETRY_S, self._poll_s))
+        while True:
+            try:
+                async for rows in self._until_failure(after_s, backoff):
+                    after_s = rows.times_s[-1]
+                    yield rows
+            except HistorianError as error:
+                self._statuses[error.device].errors += 1
+                self._statuses[error.device].fail(str(error), error.advice)
+                await asyncio.sleep(backoff.next_delay_s())
+
+    async def _until_failure(self, after_s: float, backoff: Backoff) -> AsyncIterator[Rows]:
+        if math.isnan(after_s):
+            after_s = await in_thread(self._before_latest_s)
+        source = self._open(after_s)
+        try:
+            while True:
+                until_s = time.time() - self._delay_s
+                while page := await in_thread(functools.partial(source.page, until_s)):
+                    times_s, (values, quality) = page
+                    first = sum(time_s <= after_s for time_s in times_s)
+                    for start in range(first, len(times_s), _ROWS_AT_ONCE):
+                        part = slice(start, start + _ROWS_AT_ONCE)
+                        yield Rows(times_s[part], Readings(values[part], quality[part]))
+                    after_s = max([after_s, *times_s[-1:]])
+                backoff.reset()
+                for device in self._devices:
+                    note_answer(device, self._statuses[device.name], source)
+                # A collector that has been cut off writes its points late, so look there again.
+                source.rewind_to_last_point()
+                await asyncio.sleep(self._poll_s)
+        finally:
+            source.close()
+
+    def _before_latest_s(self) -> float:
+        now_s = time.time() - self._delay_s
+        source = self._open(now_s)
+        try:
+            source.look_back()
+        finally:
+            source.close()
+        times_s = [source.last_point_s(s) for device in self._devices for s in device.signals]
+        return max((own for own in times_s if not math.isnan(own)), default=now_s) - _OVERLAP_S

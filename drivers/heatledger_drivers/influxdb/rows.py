@@ -1,0 +1,185 @@
+"""Joins a historian's series into rows, a page at a time.
+
+There is a row wherever anything was written. Points within half of the fastest signal's step share
+one, at the time of the last of them. A signal without a point in a row keeps its value for as long
+as `pace` allows.
+"""
+
+import math
+from collections.abc import Collection, Iterable, Sequence
+
+import numpy as np
+
+from heatledger_drivers.conversion import Scaling
+from heatledger_drivers.driver import Device
+from heatledger_drivers.influxdb.client import Client
+from heatledger_drivers.influxdb.pace import POINTS_REMEMBERED, Pace
+from heatledger_drivers.influxdb.series import (
+    NS_PER_S,
+    Nanoseconds,
+    Points,
+    SeriesReader,
+    readers_of,
+)
+from heatledger_drivers.influxdb.settings import InfluxDevice
+from heatledger_drivers.readings import Floats, Readings, Rows
+from heatledger_drivers.signals import Signal
+
+_MOST_ROWS_A_PAGE, _LEAST_ROWS_A_PAGE, _CELLS_A_PAGE = 5000, 500, 100_000
+_NS_PER_MS = 1_000_000  # the results' stamps are no finer
+_NEVER_NS = -(2**62)
+
+
+class _Buffer:
+    """What has been read of one series, and is not yet in a row."""
+
+    def __init__(self, reader: SeriesReader, after_ns: int) -> None:
+        self.reader = reader
+        self.complete_ns = after_ns
+        self.points = Points(np.empty(0, np.int64), np.empty((0, len(reader.signals))))
+
+    def add(self, more: Points) -> None:
+        self.points = Points(
+            np.concatenate([self.points.times_ns, more.times_ns]),
+            np.concatenate([self.points.values, more.values]),
+        )
+
+    def take(self, until_ns: int) -> Points:
+        times_ns, values = self.points
+        count = int(np.searchsorted(times_ns, until_ns, "right"))
+        self.points = Points(times_ns[count:], values[count:])
+        return Points(times_ns[:count], values[:count])
+
+
+class HistorianRows:
+    """A call that fails loses nothing, and may be made again."""
+
+    def __init__(
+        self,
+        devices: Iterable[Device],
+        signals: Sequence[Signal],
+        after_s: float,
+        per_interval: Collection[str] = (),
+        hold_s: float | None = None,
+    ) -> None:
+        """`per_interval` names the signals that cannot be held; their points set the rows."""
+        self._done_ns = round(1000 * after_s) * _NS_PER_MS + _NS_PER_MS // 2 - 1
+        self._first_ns = self._done_ns
+        self._clients = []
+        self._buffers: list[_Buffer] = []
+        self._paces: dict[int, Pace] = {}
+        for device in devices:
+            assert isinstance(device.settings, InfluxDevice)
+            self._clients.append(client := Client(device.name, device.settings))
+            self._buffers += [_Buffer(r, self._done_ns) for r in readers_of(client, device.signals)]
+            own_s = hold_s or device.settings.hold_s
+            self._paces |= {own.index: Pace(own_s and own_s * NS_PER_S) for own in device.signals}
+        self._leading = [
+            s.index for s in signals if s.name in per_interval and s.index in self._paces
+        ]
+        self._scale = Scaling([signal.settings for signal in signals])
+        self._page_rows = min(
+            max(_CELLS_A_PAGE // len(self._paces), _LEAST_ROWS_A_PAGE), _MOST_ROWS_A_PAGE
+        )
+        self._last_ns = np.full(len(signals), _NEVER_NS)
+        self._last_values = np.full(len(signals), np.nan)
+        self._has_looked_back = False
+
+    @property
+    def readers(self) -> list[SeriesReader]:
+        return [buffer.reader for buffer in self._buffers]
+
+    @property
+    def done_s(self) -> float:
+        """Up to which the rows have been given."""
+        return self._done_ns / NS_PER_S
+
+    def last_point_s(self, signal: Signal) -> float:
+        """NaN if none has been seen."""
+        last_ns = self._last_ns.item(signal.index)
+        return math.nan if last_ns == _NEVER_NS else last_ns / NS_PER_S
+
+    def patience_s(self, signal: Signal) -> float:
+        """After this long without a point, it is overdue. Infinite while its pace is unknown."""
+        pace = self._paces[signal.index]
+        return max(pace.hold_ns, 2 * pace.step_ns) / NS_PER_S
+
+    def last_values(self) -> Floats:
+        return self._scale(self._last_values.copy())
+
+    def look_back(self) -> None:
+        """For the values that still stand at the start, and their pace."""
+        if not self._has_looked_back:
+            found = [own.reader.latest(self._done_ns, POINTS_REMEMBERED) for own in self._buffers]
+            for index, (times_ns, values) in self._by_signal(found).items():
+                self._remember(index, times_ns, values)
+            self._has_looked_back = True
+
+    def page(self, until_s: float) -> Rows | None:
+        """The next rows up to that time; there may be none. None once that time is reached."""
+        until_ns = round(1000 * until_s) * _NS_PER_MS + _NS_PER_MS // 2 - 1
+        self.look_back()
+        if self._done_ns >= until_ns:
+            return None
+        for buffer in self._buffers:
+            # What is read ahead stays, so a slow series is not read again for each page.
+            if buffer.complete_ns < until_ns and len(buffer.points.times_ns) < self._page_rows // 2:
+                more, buffer.complete_ns = buffer.reader.page(
+                    buffer.complete_ns, until_ns, self._page_rows
+                )
+                buffer.add(more)
+        self._done_ns = min(buffer.complete_ns for buffer in self._buffers)
+        return self._rows(self._by_signal([own.take(self._done_ns) for own in self._buffers]))
+
+    def rewind_to_last_point(self) -> None:
+        """The time since then is read again, in case points for it arrive late."""
+        self._done_ns = max(int(self._last_ns.max()), self._first_ns)
+        for buffer in self._buffers:
+            buffer.complete_ns = self._done_ns
+
+    def _by_signal(self, found: Sequence[Points]) -> dict[int, Points]:
+        """It also learns their pace."""
+        by_signal = {}
+        for buffer, (times_ns, values) in zip(self._buffers, found, strict=True):
+            for signal, column in zip(buffer.reader.signals, values.T, strict=True):
+                is_there = ~np.isnan(column)
+                by_signal[signal.index] = Points(times_ns[is_there], column[is_there])
+                self._paces[signal.index].add(times_ns[is_there])
+        return by_signal
+
+    def _remember(self, index: int, times_ns: Nanoseconds, values: Floats) -> None:
+        if len(times_ns):
+            self._last_ns[index] = times_ns[-1]
+            self._last_values[index] = values[-1]
+
+    def _row_times_ns(self, by_signal: dict[int, Points]) -> Nanoseconds:
+        setting = self._leading or list(by_signal)
+        times_ns = np.unique(np.concatenate([by_signal[index].times_ns for index in setting]))
+        step_ns = min(self._paces[index].step_ns for index in setting)
+        is_merged = math.isfinite(step_ns) and len(setting) > 1
+        slot_ns = max(int(step_ns) // 2 if is_merged else 0, _NS_PER_MS)
+        # Slots are centred on round times, around which collectors write.
+        slots = (times_ns + slot_ns // 2) // slot_ns
+        last_ns: Nanoseconds = times_ns[np.append(slots[1:] != slots[:-1], True)[: len(slots)]]
+        return last_ns
+
+    def _rows(self, by_signal: dict[int, Points]) -> Rows:
+        rows_ns = self._row_times_ns(by_signal)
+        table = np.full((len(rows_ns), len(self._last_ns)), np.nan)
+        for index, (times_ns, values) in by_signal.items():
+            places = np.searchsorted(times_ns, rows_ns, "right")
+            ages_ns = rows_ns - np.append(self._last_ns[index], times_ns)[places]
+            is_new = np.diff(places, prepend=0) > 0
+            is_held = ages_ns <= self._paces[index].hold_ns
+            if index in self._leading:
+                is_known = is_new
+            else:  # a point from long before a row says nothing of it
+                is_known = is_held | (is_new & (ages_ns < self._paces[index].step_ns))
+            table[is_known, index] = np.append(self._last_values[index], values)[places][is_known]
+            self._remember(index, times_ns, values)
+        times_s = ((rows_ns + _NS_PER_MS // 2) // _NS_PER_MS / 1000).tolist()
+        return Rows(times_s, Readings.of(self._scale(table)))
+
+    def close(self) -> None:
+        for client in self._clients:
+            client.close()

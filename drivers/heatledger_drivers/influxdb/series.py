@@ -1,0 +1,177 @@
+"""Reads the fields of one measurement and set of tags, in pages, oldest first."""
+
+import itertools
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heatledger_drivers.errors import suggest
+from heatledger_drivers.influxdb.client import (
+    Client,
+    HistorianError,
+    Series,
+    TooMuchError,
+    literal,
+    name,
+)
+from heatledger_drivers.influxdb.settings import InfluxSignal
+from heatledger_drivers.readings import Floats
+from heatledger_drivers.signals import Signal
+
+Nanoseconds = NDArray[np.int64]
+NS_PER_S = 1_000_000_000
+BAD = math.inf
+"""A point that is no number. NaN stands for no point."""
+_DAY_NS = 86400 * NS_PER_S
+_SAFE_WINDOW_NS = 2 * _DAY_NS  # InfluxDB 3 Core refuses about three days
+_SHORTEST_WINDOW_NS = 60 * NS_PER_S
+_LONGEST_LOOK_BACK_NS = 60 * _DAY_NS
+_STATES = {"on": 1.0, "true": 1.0, "open": 1.0, "off": 0.0, "false": 0.0, "closed": 0.0}
+
+
+class Points(NamedTuple):
+    times_ns: Nanoseconds
+    values: Floats
+    """By time and signal."""
+
+
+def _number(value: Any) -> float:
+    if value is None:
+        return math.nan
+    try:
+        number = float(value)
+    except (ValueError, TypeError, OverflowError):
+        return _STATES.get(str(value).lower(), BAD)
+    return BAD if math.isnan(number) else number
+
+
+def _settings(signal: Signal) -> InfluxSignal:
+    assert isinstance(signal.settings, InfluxSignal)
+    return signal.settings
+
+
+class SeriesReader:
+    def __init__(self, client: Client, signals: Sequence[Signal]) -> None:
+        self.client = client
+        self.signals = signals
+        own = _settings(signals[0])
+        self._measurement = own.measurement
+        self._tags = own.tags
+        fields = list(dict.fromkeys(_settings(signal).field for signal in signals))
+        self._places = [fields.index(_settings(signal).field) + 1 for signal in signals]
+        selected = ", ".join(f"{name(field)}::field" for field in fields)
+        tags = "".join(f"{name(key)}::tag = {literal(text)} AND " for key, text in own.tags.items())
+        self._select = f"SELECT {selected} FROM {name(own.measurement)} WHERE {tags}"
+        self._window_ns = _SAFE_WINDOW_NS
+        self._longest_window_ns = math.inf
+
+    def source_of(self, signal: Signal) -> str:
+        tags = "".join(f",{key}={text}" for key, text in self._tags.items())
+        return f"{self._measurement}{tags} {_settings(signal).field}"
+
+    def _ask(self, after_ns: int, until_ns: int, order: str, most_rows: int) -> list[Series]:
+        times = f"time > {after_ns} AND time <= {until_ns}"
+        query = f"{self._select}{times} GROUP BY * ORDER BY time {order} LIMIT {most_rows}"
+        return [series for series in self.client.query(query) if series.rows]
+
+    def page(self, after_ns: int, until_ns: int, most_rows: int) -> tuple[Points, int]:
+        """Some of the points after a time, and the time up to which they are complete."""
+        while True:
+            end_ns = min(until_ns, after_ns + self._window_ns)
+            try:
+                found = self._ask(after_ns, end_ns, "ASC", most_rows)
+                break
+            except TooMuchError:
+                if self._window_ns <= _SHORTEST_WINDOW_NS:
+                    raise
+                self._longest_window_ns = self._window_ns = self._window_ns // 2
+        points = self._points(found)
+        cut_ns = [own.rows[-1][0] for own in found if own.is_partial or len(own.rows) >= most_rows]
+        if not cut_ns and end_ns < until_ns:
+            self._window_ns = int(min(2 * self._window_ns, self._longest_window_ns))
+        end_ns = min(cut_ns, default=end_ns)
+        count = int(np.searchsorted(points.times_ns, end_ns, "right"))
+        return Points(points.times_ns[:count], points.values[:count]), end_ns
+
+    def latest(self, until_ns: int, most_rows: int) -> Points:
+        """The last points up to a time. It looks further back only where it finds too few."""
+        points = self._points(self._ask(until_ns - _SAFE_WINDOW_NS, until_ns, "DESC", most_rows))
+        if len(points.times_ns) < min(most_rows, 3):
+            try:
+                found = self._ask(until_ns - _LONGEST_LOOK_BACK_NS, until_ns, "DESC", most_rows)
+            except TooMuchError:
+                return points
+            points = self._points(found)
+        return Points(points.times_ns[-most_rows:], points.values[-most_rows:])
+
+    def _points(self, found: Sequence[Series]) -> Points:
+        rows = [row for series in found for row in series.rows]
+        try:
+            times_ns = np.array([row[0] for row in rows], dtype=np.int64)
+            values = np.array([[_number(row[place]) for place in self._places] for row in rows])
+        except (ValueError, TypeError, LookupError, OverflowError):
+            raise self._error("its reply has no times in nanoseconds", "Check the url.") from None
+        values = values.reshape(len(rows), len(self._places))
+        if len(found) > 1:
+            self._check_apart(found)
+        order = np.argsort(times_ns, kind="stable")
+        return Points(times_ns[order], values[order])
+
+    def _check_apart(self, found: Sequence[Series]) -> None:
+        """Series may follow each other, as when a host is renamed, but not run side by side."""
+        for signal, place in zip(self.signals, self._places, strict=True):
+            times = [([r[0] for r in own.rows if r[place] is not None], own.tags) for own in found]
+            spans = sorted((min(own), max(own), n) for n, (own, _) in enumerate(times) if own)
+            for (_, end_ns, one), (start_ns, _, other) in itertools.pairwise(spans):
+                if start_ns <= end_ns:
+                    first, second = times[one][1], times[other][1]
+                    key = next(k for k in first | second if first.get(k) != second.get(k))
+                    raise self._error(
+                        f"{signal.name} fits several series, such as {key}={first.get(key, '')} "
+                        f"and {key}={second.get(key, '')}",
+                        f"Choose one in signals.{signal.name}.tags.",
+                    )
+
+    def _error(self, problem: str, advice: str) -> HistorianError:
+        error = HistorianError(problem, advice)
+        error.device = self.client.device_name
+        return error
+
+    def _listed(self, query: str, place: int = 0) -> list[str]:
+        found = self.client.query(f"{query} LIMIT 2000")
+        return [str(row[place]) for series in found for row in series.rows]
+
+    def why_empty(self, signal: Signal) -> str:
+        """Which of its names the database does not know, if any."""
+        source = f"FROM {name(self._measurement)}"
+        try:
+            if self._measurement not in (known := self._listed("SHOW MEASUREMENTS")):
+                return _unknown("measurement", self._measurement, known)
+            field = _settings(signal).field
+            if field not in (known := self._listed(f"SHOW FIELD KEYS {source}")):
+                return _unknown("field", field, known)
+            for key, text in self._tags.items():
+                if key not in (known := self._listed(f"SHOW TAG KEYS {source}")):
+                    return _unknown("tag", key, known)
+                known = self._listed(f"SHOW TAG VALUES {source} WITH KEY = {name(key)}", 1)
+                if text not in known:
+                    return _unknown(key, text, known)
+        except (HistorianError, IndexError):
+            pass  # it is only a hint
+        return "it has no points in that time"
+
+
+def _unknown(noun: str, given: str, known: Iterable[str]) -> str:
+    return f"there is no {noun} {given!r}; {suggest(given, known, 8)}"
+
+
+def readers_of(client: Client, signals: Iterable[Signal]) -> list[SeriesReader]:
+    """Signals of one measurement and set of tags share a query."""
+    groups: dict[object, list[Signal]] = {}
+    for signal in signals:
+        own = _settings(signal)
+        groups.setdefault((own.measurement, frozenset(own.tags.items())), []).append(signal)
+    return [SeriesReader(client, group) for group in groups.values()]

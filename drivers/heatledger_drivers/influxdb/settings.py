@@ -1,0 +1,88 @@
+"""The site file's keys for an InfluxDB historian and its signals."""
+
+from typing import Self
+
+from pydantic import Field, SecretStr, field_validator, model_validator
+
+from heatledger_drivers.connection import Connection
+from heatledger_drivers.ranges import expand_to, has_range
+from heatledger_drivers.secrets import read_secret
+from heatledger_drivers.settings import Seconds, SettingError, SitePath, split_network_url
+from heatledger_drivers.signals import DeviceSettings, SignalSettings
+
+
+class InfluxDevice(DeviceSettings, Connection):
+    bucket: str = Field(min_length=1)
+    retention_policy: str | None = None
+    token: SecretStr | None = None
+    token_file: SitePath | None = None
+    timeout_s: Seconds = Field(30.0, alias="timeout")
+    delay_s: Seconds = Field(30.0, alias="delay")
+    hold_s: Seconds | None = Field(None, alias="hold")
+
+    @field_validator("url")
+    @classmethod
+    def _check_url(cls, url: str) -> str:
+        split_network_url(url, "influxdb+http", "influxdb+https")
+        return url
+
+    @model_validator(mode="after")
+    def _check_login(self) -> Self:
+        if self.username is not None and self.given("token", "token_file"):
+            raise SettingError("username", "give a token, or a username and password, not both")
+        return self
+
+    @property
+    def is_historian(self) -> bool:
+        return True
+
+    @property
+    def has_secret(self) -> bool:
+        return super().has_secret or bool(self.given("token", "token_file"))
+
+    def read_token(self) -> str | None:
+        token = read_secret(self, "token")
+        if token is not None and not (token.isascii() and token.isprintable()):
+            raise SettingError("token", "holds a line break or another character that no token has")
+        return token
+
+    def notes(self) -> list[str]:
+        return Connection.notes(self)
+
+    def check_secrets(self) -> None:
+        Connection.check_secrets(self)
+        self.read_token()
+
+
+class InfluxSignal(SignalSettings):
+    measurement: str = Field(min_length=1)
+    field: str = Field("value", min_length=1)
+    tags: dict[str, str] = Field(default_factory=dict)
+
+    def _keys_along_range(self, count: int) -> list[dict[str, object]]:
+        texts = [self.measurement, self.field, *self.tags.values()]
+        if count > 1 and not any(map(has_range, texts)):
+            raise SettingError(
+                "field",
+                f"would be the same for {count} signals; write a range such as {{1..{count}}} in "
+                f"the field, the measurement or a tag",
+            )
+        tags = {key: _along(f"tags.{key}", text, count) for key, text in self.tags.items()}
+        measurements = _along("measurement", self.measurement, count)
+        fields = _along("field", self.field, count)
+        return [
+            keys
+            | {
+                "measurement": measurements[place],
+                "field": fields[place],
+                "tags": {key: texts[place] for key, texts in tags.items()},
+            }
+            for place, keys in enumerate(super()._keys_along_range(count))
+        ]
+
+
+def _along(key: str, text: str, count: int) -> list[str]:
+    try:
+        return expand_to(text, count) if has_range(text) else [text] * count
+    except ValueError as error:
+        raise SettingError(key, str(error)) from None

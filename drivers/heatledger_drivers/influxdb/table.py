@@ -1,0 +1,111 @@
+"""A period of a historian, as a table for a replay. Only one page is in memory at a time."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from heatledger_drivers.driver import Device
+from heatledger_drivers.errors import InputError
+from heatledger_drivers.influxdb.client import HistorianError
+from heatledger_drivers.influxdb.rows import HistorianRows
+from heatledger_drivers.readings import Readings, Rows, rows_at_once
+from heatledger_drivers.recorded.remarks import Remarks
+from heatledger_drivers.signals import Signal
+
+_ROWS_READ_AHEAD = 10
+_MOST_PROBLEMS_SHOWN = 5
+
+
+class HistorianTable:
+    """Iterate once."""
+
+    has_numeric_times = False
+
+    def __init__(
+        self,
+        devices: Sequence[Device],
+        signals: Sequence[Signal],
+        required: set[str],
+        per_interval: set[str],
+        period_s: tuple[float, float],
+        hold_s: float | None,
+    ) -> None:
+        self._required = required
+        self._until_s = period_s[1]
+        self._rows = HistorianRows(devices, signals, period_s[0] - 0.001, per_interval, hold_s)
+        self._good_rows = np.zeros(len(signals), dtype=int)
+        self.remarks = Remarks()
+        self.row_count = 0
+        """So far."""
+        self._pages = self._read_pages()
+        self._ahead: list[Rows] = []
+        while self.row_count < _ROWS_READ_AHEAD and (rows := next(self._pages, None)):
+            self._ahead.append(rows)
+        if not self._ahead:
+            self._check_signals(required or None)
+            raise InputError(f"devices.{devices[0].name}: it has no rows in that time")
+        self.last_s = self._until_s
+        self._check_names()
+
+    def _read_pages(self) -> Iterator[Rows]:
+        """In the same blocks as a file's rows, so that even the rounding is the same."""
+        width = len(self._good_rows)
+        count = rows_at_once(width)
+        times_s: list[float] = []
+        values = np.empty((0, width))
+        is_last = False
+        while not is_last:
+            try:
+                page = self._rows.page(self._until_s)
+            except HistorianError as error:
+                raise OSError(f"device {error.device}: {error}. {error.advice}") from None
+            is_last = page is None
+            if page is not None:
+                self._good_rows += np.isfinite(page.readings.values).sum(axis=0)
+                times_s += page.times_s
+                values = np.concatenate([values, page.readings.values])
+            while len(times_s) >= (1 if is_last else count):
+                self.row_count += len(times_s[:count])
+                yield Rows(times_s[:count], Readings.of(values[:count]))
+                times_s, values = times_s[count:], values[count:]
+
+    def _unseen(self) -> Iterator[tuple[Signal, str]]:
+        for reader in self._rows.readers:
+            for signal in reader.signals:
+                if not self._good_rows[signal.index]:
+                    is_unseen = math.isnan(self._rows.last_point_s(signal)) or not self.row_count
+                    yield signal, reader.why_empty(signal) if is_unseen else "it has no good value"
+
+    def _check_names(self) -> None:
+        """At once, so that a misspelt name does not take a year of pages to show."""
+        problems = [
+            f"signals.{signal.name}: {why}"
+            for signal, why in self._unseen()
+            if signal.name in self._required and why.startswith("there is no")
+        ]
+        if problems:
+            raise InputError("\n".join(problems[:_MOST_PROBLEMS_SHOWN]))
+
+    def _check_signals(self, required: set[str] | None) -> None:
+        problems = []
+        for signal, why in self._unseen():
+            if required is None or signal.name in required:
+                problems.append(f"signals.{signal.name}: {why}")
+            else:
+                self.remarks.warn(f"signals.{signal.name}: {why}")
+        if problems and not self._good_rows.any():
+            raise InputError("\n".join(problems[:_MOST_PROBLEMS_SHOWN]))
+        for problem in problems:  # a dead probe is no reason to refuse the rest
+            self.remarks.warn(problem)
+
+    def first_times_s(self, count: int) -> list[float]:
+        return [time_s for rows in self._ahead for time_s in rows.times_s][:count]
+
+    def __iter__(self) -> Iterator[Rows]:
+        yield from itertools.chain(self._ahead, self._pages)
+        self._check_signals(self._required)
+
+    def close(self) -> None:
+        self._rows.close()

@@ -1,0 +1,53 @@
+"""What a historian's two live readers share: asking off the event loop, and its condition."""
+
+import asyncio
+import concurrent.futures
+import math
+import threading
+import time
+from collections.abc import Callable
+from typing import TypeVar
+
+from heatledger_drivers.condition import DeviceStatus
+from heatledger_drivers.driver import Device
+from heatledger_drivers.influxdb.rows import HistorianRows
+from heatledger_drivers.influxdb.settings import InfluxDevice
+
+_Result = TypeVar("_Result")
+LONGEST_RETRY_S = 60.0
+
+
+def in_thread(work: Callable[[], _Result]) -> "asyncio.Future[_Result]":
+    """A daemon thread, so that a query that hangs does not hold up a stop."""
+    future: concurrent.futures.Future[_Result] = concurrent.futures.Future()
+
+    def run() -> None:
+        if future.set_running_or_notify_cancel():
+            try:
+                future.set_result(work())
+            except Exception as error:
+                future.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return asyncio.wrap_future(future)
+
+
+def delay_of(device: Device) -> float:
+    assert isinstance(device.settings, InfluxDevice)
+    return device.settings.delay_s
+
+
+def note_answer(device: Device, status: DeviceStatus, rows: HistorianRows) -> None:
+    """A database that answers, but to which nothing is written, is as good as offline."""
+    status.polls += 1
+    ages_s = [rows.done_s - rows.last_point_s(signal) for signal in device.signals]
+    pairs = zip(ages_s, device.signals, strict=True)
+    if any(age_s <= rows.patience_s(signal) + device.poll_s for age_s, signal in pairs):
+        status.recover()
+    elif all(map(math.isnan, ages_s)):
+        advice = "Check the signals' measurement, field and tags with `heatledger read`."
+        status.fail("it has no recent points of any signal", advice)
+    else:
+        age_s = min(own for own in ages_s if not math.isnan(own)) + time.time() - rows.done_s
+        advice = "Check the collector that writes to it, and both their clocks."
+        status.fail(f"its last point is {math.ceil(age_s / 60)} min old", advice)
