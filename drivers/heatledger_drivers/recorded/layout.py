@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from heatledger_drivers.recorded.cells import Cell, Line, Look, as_text, look_of, text_at
+from heatledger_drivers.recorded.cells import Cell, Line, Look, look_of, text_at
 from heatledger_drivers.recorded.columns import Wanted, split_unit
 from heatledger_drivers.recorded.long_tables import LongColumns, labels_in, undated
 from heatledger_drivers.recorded.sheets import Sheet
@@ -169,7 +169,7 @@ class Layout:
             yield signal, split_unit(self.header[place])[1]
             for row in self._below:
                 yield signal, text_at(row, place).strip("[()]")
-            for label in self.long.labels if self.long else ():
-                text = as_text(cells[label]) if label < len(cells) else ""
-                is_unit = "°" in text or re.search("unit|einheit|enhet", self.header[label].lower())
-                yield signal, text if is_unit else split_unit(text)[1]
+            if self.long is not None:
+                yield from ((signal, text_at(cells, own)) for own in self.long.units)
+                for text in self.long.key_of(cells):
+                    yield signal, text if "°" in text[:1] else split_unit(text)[1]

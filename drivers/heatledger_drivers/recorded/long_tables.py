@@ -19,6 +19,7 @@ _TAG = re.compile(
     r"|messstelle"
 )
 _STATUS = re.compile(r"(?:opc ?)?quality|status|kvalitet|qualität|validity|data ?integrity")
+_UNIT = re.compile(r"(?:eng(?:ineering)? )?units?(?: of measure(?:ment)?)?|uom|einheit|enhe[td]")
 _BOOKKEEPING = re.compile(r"table|result|ns|ms|millitm|flags?|count|marker|quality detail")
 _KEY_AND_VALUE = re.compile(r"[\w.-]+=([^,]*)")
 _DATE_IN_TITLE = re.compile(r"(?:^|[-_. ]+)(?:19|20)\d\d(?:[-_. T]?\d\d){0,5}(?:$|[-_. ]+)")
@@ -37,7 +38,8 @@ class LongColumns:
         ]
         self._status = [place for place in free if self._is_status(place)]
         self._opc_status = [p for p in self._status if _OPC_GOOD in columns.numbers(p)]
-        free = [place for place in free if place not in self._status]
+        self.units = [place for place in free if _UNIT.fullmatch(self._name(place))]
+        free = [place for place in free if place not in (*self._status, *self.units)]
         self.named_values = [place for place in free if _VALUE.fullmatch(self._name(place))]
         self.labels = [place for place in free if self._is_label(place)]
         numeric = [

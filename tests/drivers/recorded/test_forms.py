@@ -88,6 +88,12 @@ def test_series_that_take_two_labels_or_a_column_to_name(read):
     assert read(text, site=site).tolist() == [[0, 40, 50], [60, 41, 51]]
 
 
+def test_a_column_of_units_names_no_signal(read):
+    site = site_with('M = { unit = "kg/s" }\nlevel = { unit = "cm" }')
+    assert read("t,tag,value,unit\n0,M,3,kg/s\n0,level,4,m\n", site=site).tolist() == [[0, 3, 4]]
+    assert "gives level in m, but it is read as cm" in read.remarks
+
+
 def test_tags_that_are_numbers_and_a_quality_that_is_one(read):
     text = "tagid,intvalue,floatvalue,dataintegrity,t_stamp\n" + "".join(
         f"{tag},{cells},{quality},{1000 * (START_S + minute * 60):.0f}\n"
