@@ -1,14 +1,12 @@
 """Writes records to InfluxDB, one request at a time. Only its own acknowledgement counts."""
 
-import base64
 import gzip
 import re
-import time
 from collections.abc import Mapping, Sequence
-from email.utils import parsedate_to_datetime
 from typing import TYPE_CHECKING, NamedTuple
 from urllib.parse import urlencode
 
+from heatledger.outputs.http_headers import basic_login, retry_after_s
 from heatledger.outputs.line_protocol import lines_of
 from heatledger.outputs.output import Answers, UnavailableError, UnexplainedError
 from heatledger.outputs.settings import InfluxSettings
@@ -28,7 +26,6 @@ _ABOUT_THE_DATA = re.compile(
 _ABOUT_THE_SETTINGS = re.compile(r"\borg|bucket|database|precision|http request", re.IGNORECASE)
 _PASSING = re.compile(r"shut(ting )?down|\bwal\b|try again|timed? ?out", re.IGNORECASE)
 _NEVER_ABOUT_A_RECORD = (401, 404, 405, 407, 429, 503)
-_LONGEST_RETRY_AFTER_S = 3600.0
 _LONGEST_REPLY_BYTES = 65536
 
 
@@ -42,28 +39,10 @@ class _Reply(NamedTuple):
     text: str
 
 
-def _retry_after_s(header: str | None) -> float:
-    if not header:
-        return 0.0
-    try:
-        seconds = (
-            int(header)
-            if header.strip().isdecimal()
-            else parsedate_to_datetime(header).timestamp() - time.time()
-        )
-    except ValueError:
-        return 0.0
-    return min(seconds, _LONGEST_RETRY_AFTER_S)
-
-
-def _basic(username: str, password: str | None) -> str:
-    return "Basic " + base64.b64encode(f"{username}:{password or ''}".encode()).decode()
-
-
 def _failure(reply: _Reply) -> Exception:
     status, headers, text = reply
     message = f"HTTP {status}: {' '.join(text.split())[:300]}".rstrip(": ")
-    retry_after_s = _retry_after_s(headers.get("Retry-After"))
+    wait_s = retry_after_s(headers.get("Retry-After"))
     if status < 400:
         return UnavailableError(
             f"HTTP {status} is not InfluxDB's acknowledgement. A login page or a proxy may be in "
@@ -73,8 +52,8 @@ def _failure(reply: _Reply) -> Exception:
     if is_about_data or status in (413, 422):
         return _RefusedError(message)
     is_explained = status == 400 and (_ABOUT_THE_SETTINGS.search(text) or _PASSING.search(text))
-    if is_explained or retry_after_s or status in _NEVER_ABOUT_A_RECORD:
-        return UnavailableError(message, retry_after_s)
+    if is_explained or wait_s or status in _NEVER_ABOUT_A_RECORD:
+        return UnavailableError(message, wait_s)
     return UnexplainedError(message)
 
 
@@ -91,10 +70,12 @@ class InfluxOutput:
         if (token := settings.read_token()) is not None:
             self._headers["Authorization"] = f"Token {token}"
         elif settings.username is not None:
-            self._headers["Authorization"] = _basic(settings.username, settings.read_password())
+            self._headers["Authorization"] = basic_login(
+                settings.username, settings.read_password()
+            )
         self._proxy_headers = {}
         if settings.proxy_username is not None:
-            login = _basic(settings.proxy_username, settings.read_proxy_password())
+            login = basic_login(settings.proxy_username, settings.read_proxy_password())
             self._proxy_headers["Proxy-Authorization"] = login
         if settings.api == "v1":
             path, query = "/write", [("db", settings.bucket)]

@@ -5,6 +5,7 @@ import logging
 import secrets
 import time
 from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
 
 from paho.mqtt.enums import MQTTProtocolVersion
 
@@ -14,6 +15,9 @@ from heatledger.outputs.retained_alarms import RetainedAlarms
 from heatledger.outputs.settings import MqttSettings
 from heatledger.records import Entry
 from heatledger_drivers.condition import describe
+
+if TYPE_CHECKING:
+    from heatledger.outputs.home_assistant import HomeAssistant
 
 _PROTOCOLS = {"5": [MQTTProtocolVersion.MQTTv5], "3.1.1": [MQTTProtocolVersion.MQTTv311]}
 _PROTOCOLS["auto"] = _PROTOCOLS["5"] + _PROTOCOLS["3.1.1"]
@@ -43,6 +47,12 @@ class MqttOutput:
         self._is_readable = False
         self._echo_due_s = 0.0
         self._failed_subscriptions = 0
+        self._home_assistant: HomeAssistant | None = None
+        if settings.home_assistant and daemon is not None and daemon.catalogue is not None:
+            from heatledger.outputs import home_assistant, home_assistant_entities
+
+            entities = home_assistant_entities.Entities(site, self._root, daemon.catalogue)
+            self._home_assistant = home_assistant.HomeAssistant(entities, settings.url)
 
     def _status(self, word: bytes) -> Message:
         topic = "backfill" if self._daemon is None else "status"
@@ -116,6 +126,8 @@ class MqttOutput:
 
     def send(self, entries: Sequence[Entry]) -> dict[int, str]:
         assert self._connection is not None
+        if self._home_assistant is not None:
+            self._home_assistant.note_results(entries)
         messages = [Message(f"{self._root}/{e.topic}", e.body, e.is_newest) for e in entries]
         by_place: Answers = {}
         try:
@@ -132,9 +144,23 @@ class MqttOutput:
         connection = self._connection
         if connection is None or connection.problem is not None or self._daemon is None:
             return
+        self._correct_retained(connection, self._daemon, alarms, unsent_from)
+        if self._home_assistant is not None and connection.problem is None:
+            self._home_assistant.update(connection, alarms)
+
+    def _correct_retained(
+        self,
+        connection: Connection,
+        daemon: Publisher,
+        alarms: Mapping[str, Entry],
+        unsent_from: int,
+    ) -> None:
         prefix = f"{self._root}/alarms/"
         while connection.received:
-            topic, body, is_retained = connection.received.popleft()
+            message = connection.received.popleft()
+            if self._home_assistant is not None and self._home_assistant.takes(message):
+                continue
+            topic, body, is_retained = message
             if not topic.startswith(prefix):
                 self._is_readable = True  # the status, which was sent after the subscription
             elif is_retained:
@@ -143,7 +169,7 @@ class MqttOutput:
             if time.monotonic() < self._echo_due_s:
                 return
             if connection.has_answered_subscription or self._failed_subscriptions:
-                self._retained.suspect(self._daemon.alarm_names)
+                self._retained.suspect(daemon.alarm_names)
         corrections = self._retained.corrections(alarms, unsent_from, self._is_readable)
         for name, body in corrections.items():
             answers: Answers = {}

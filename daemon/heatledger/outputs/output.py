@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Protocol
 
+from heatledger.parts.fields import Field
 from heatledger.records import Entry
 
 Answers = dict[int, str | None]
@@ -13,6 +14,15 @@ SUSPECT_DELAY_TIMES = 5
 """How much more rarely something is tried again if each try may cost the connection."""
 
 
+class Catalogue(NamedTuple):
+    """What the site publishes, for an output that announces it."""
+
+    fields: Mapping[str, Mapping[str, Field]]
+    """By store."""
+    alarms: Sequence[str]
+    interval_s: float
+
+
 class Publisher(NamedTuple):
     """The daemon, as its outputs know it."""
 
@@ -20,6 +30,7 @@ class Publisher(NamedTuple):
     """It stays the same from run to run."""
     alarm_names: Sequence[str] = ()
     """All that it may have raised."""
+    catalogue: Catalogue | None = None
 
 
 class UnavailableError(Exception):

@@ -2,12 +2,12 @@
 
 import logging
 import sqlite3
-import threading
 import time
 from collections.abc import Sequence
 
 from heatledger.outputs.courier import Courier
 from heatledger.outputs.output import SUSPECT_DELAY_TIMES, Answers, Output, UnavailableError
+from heatledger.outputs.output_thread import OutputThread
 from heatledger.records import Entry
 from heatledger.spool.rejected import Rejected
 from heatledger.spool.spool import Spool
@@ -22,31 +22,22 @@ def _refusals(answers: Answers) -> dict[int, str]:
     return {number: reason for number, reason in answers.items() if reason is not None}
 
 
-class Pump(threading.Thread):
+class Pump(OutputThread):
     def __init__(self, name: str, url: str, output: Output, spool: Spool) -> None:
-        super().__init__(name=name, daemon=True)
+        super().__init__(name, url)
         self._output, self._spool = output, spool
         self._courier = Courier(output)
         # Apart, so that the failures of old records hold back no new one.
         self._resender = Courier(output, fellow=self._courier)
         self._is_resending = False
         self._rejected = Rejected(spool, name)
-        self.condition = Condition(f"output {name} at {url}")
         self.refusals = Condition(f"output {name}")
         self.rejected_count = self._rejected.count()
         self._sample_backoff, self._samples_due_s, self._look_due_s = Backoff(_IDLE_S, 60), 0.0, 0.0
-        self._has_news = threading.Event()
-        self._is_finishing = threading.Event()
-        self._finish_by_s = float("inf")
 
-    def wake(self) -> None:
-        self._has_news.set()
-
-    def finish(self, within_s: float) -> None:
-        """Send what there is time for, and end."""
-        self._finish_by_s = time.monotonic() + within_s
-        self._is_finishing.set()
-        self.wake()
+    def start(self) -> None:
+        self._spool.keep_all_records(self.name)
+        super().start()
 
     def run(self) -> None:
         backoff = Backoff(0.25, 5)

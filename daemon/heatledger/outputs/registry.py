@@ -2,17 +2,41 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from heatledger.outputs.output import Output, Publisher
 from heatledger.outputs.settings import InfluxSettings, MqttSettings, OutputSettings
 
+if TYPE_CHECKING:
+    from datetime import tzinfo
+
+    from heatledger.outputs.notice import Messenger
+    from heatledger.outputs.output_thread import OutputThread
+    from heatledger.spool.spool import Spool
+
 
 @dataclass(frozen=True)
 class OutputKind:
+    """One that takes every record."""
+
     settings: type[OutputSettings]
     create: Callable[[Any, str, Publisher | None], Output]
     """Takes the settings, the site's name, and the daemon or None for a backfill."""
+
+
+class AlarmOutputKind:
+    """One that tells people of alarms."""
+
+    def __init__(self, settings_name: str, create: Callable[[Any], "Messenger"]) -> None:
+        self._settings_name = settings_name
+        self.create = create
+
+    @property
+    def settings(self) -> type[OutputSettings]:
+        from heatledger.outputs import alarm_settings
+
+        model: type[OutputSettings] = getattr(alarm_settings, self._settings_name)
+        return model
 
 
 def _mqtt(settings: MqttSettings, site: str, daemon: Publisher | None) -> Output:
@@ -27,12 +51,38 @@ def _influxdb(settings: InfluxSettings, site: str, daemon: Publisher | None) -> 
     return InfluxOutput(settings, site)
 
 
-OUTPUT_KINDS = {
+def _webhook(settings: Any) -> "Messenger":
+    from heatledger.outputs.webhook import Webhook
+
+    return Webhook(settings)
+
+
+def _email(settings: Any) -> "Messenger":
+    from heatledger.outputs.mail import Mailer
+
+    return Mailer(settings)
+
+
+_RECORD_KINDS = {
     "mqtt": OutputKind(MqttSettings, _mqtt),
     "influxdb": OutputKind(InfluxSettings, _influxdb),
 }
+_ALARM_KINDS = {
+    "webhook": AlarmOutputKind("WebhookSettings", _webhook),
+    "email": AlarmOutputKind("EmailSettings", _email),
+}
+OUTPUT_KINDS: dict[str, OutputKind | AlarmOutputKind] = {**_RECORD_KINDS, **_ALARM_KINDS}
 
 
 def create_output(settings: OutputSettings, site: str, daemon: Publisher | None) -> Output:
-    kind = next(kind for kind in OUTPUT_KINDS.values() if isinstance(settings, kind.settings))
-    return kind.create(settings, site, daemon)
+    return _RECORD_KINDS[settings.kind].create(settings, site, daemon)
+
+
+def create_notifier(
+    name: str, settings: Any, spool: "Spool", *, site: str, zone: "tzinfo"
+) -> "OutputThread":
+    """For settings that take only alarms."""
+    from heatledger.outputs.notifier import Notifier
+
+    messenger = _ALARM_KINDS[settings.kind].create(settings)
+    return Notifier(name, settings, messenger, spool, site=site, zone=zone)

@@ -1,7 +1,7 @@
 """The site file's keys for outputs."""
 
 import re
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 from urllib.parse import urlsplit
 
 from pydantic import Field, SecretStr, field_validator, model_validator
@@ -12,12 +12,27 @@ from heatledger_drivers.settings import (
     Seconds,
     SettingError,
     SitePath,
+    Table,
     split_network_url,
 )
 
 
+def read_header_token(table: Table) -> str | None:
+    token = read_secret(table, "token")
+    if token is not None and not (token.isascii() and token.isprintable()):
+        raise SettingError("token", "holds a line break or another character that no token has")
+    return token
+
+
 class OutputSettings(Connection):
+    takes_only_alarms: ClassVar[bool] = False
+    kind: str
     timeout_s: Seconds = Field(10.0, alias="timeout")
+
+    @property
+    def shown_url(self) -> str:
+        """For the log."""
+        return self.url
 
 
 class MqttSettings(OutputSettings):
@@ -26,6 +41,7 @@ class MqttSettings(OutputSettings):
     protocol: Literal["auto", "5", "3.1.1"] = "auto"
     qos: Literal[0, 1] = 1
     retain: bool = True
+    home_assistant: bool = False
 
     @field_validator("url")
     @classmethod
@@ -34,6 +50,12 @@ class MqttSettings(OutputSettings):
         if parts.path.strip("/") and parts.scheme.startswith("mqtt"):
             raise ValueError("must end after the port; topics are fixed")
         return url
+
+    @model_validator(mode="after")
+    def _check_home_assistant(self) -> Self:
+        if self.home_assistant and not self.retain:
+            raise SettingError("home_assistant", "needs retained messages; remove retain = false")
+        return self
 
 
 class InfluxSettings(OutputSettings):
@@ -86,10 +108,7 @@ class InfluxSettings(OutputSettings):
         return read_secret(self, "proxy_password")
 
     def read_token(self) -> str | None:
-        token = read_secret(self, "token")
-        if token is not None and not (token.isascii() and token.isprintable()):
-            raise SettingError("token", "holds a line break or another character that no token has")
-        return token
+        return read_header_token(self)
 
     def check_secrets(self) -> None:
         super().check_secrets()

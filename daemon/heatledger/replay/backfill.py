@@ -21,6 +21,10 @@ class Backfill:
         self._outputs, self.count = outputs, 0
         self._waiting: list[Entry] = []
 
+    @property
+    def output_names(self) -> list[str]:
+        return list(self._outputs)
+
     def add(self, records: Sequence[Record]) -> None:
         """A past alarm is left out, as it would pass for a present one."""
         for record in records:
@@ -50,14 +54,16 @@ class Backfill:
 
 @contextlib.contextmanager
 def backfill(site: Site) -> Iterator[Backfill]:
-    if not site.outputs:
-        raise InputError(f"{site.path}: outputs: --publish needs at least one")
+    takers = {name: own for name, own in site.outputs.items() if not own.takes_only_alarms}
+    if not takers:
+        which = " that takes results; a webhook or mail takes only alarms" if site.outputs else ""
+        raise InputError(f"{site.path}: outputs: --publish needs at least one{which}")
     with contextlib.ExitStack() as closing:
         outputs = {
             name: closing.enter_context(
                 contextlib.closing(create_output(settings, site.settings.name, None))
             )
-            for name, settings in site.outputs.items()
+            for name, settings in takers.items()
         }
         sender = Backfill(outputs)
         yield sender

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 
 from heatledger.alarms.panel import Finding, beyond
-from heatledger.outputs.pump import Pump
+from heatledger.outputs.output_thread import OutputThread
 from heatledger.site.model import Site
 from heatledger.spool.spool import Health
 from heatledger_drivers.condition import DeviceStatus
@@ -23,7 +23,7 @@ def device_findings(site: Site, devices: Mapping[str, DeviceStatus]) -> Iterator
 
 
 def health_findings(
-    health: Health, pumps: Sequence[Pump], clock_behind_s: float, is_damage_new: bool
+    health: Health, pumps: Sequence[OutputThread], clock_behind_s: float, is_damage_new: bool
 ) -> Iterator[Finding]:
     dropped = health.dropped
     yield Finding(

@@ -7,11 +7,12 @@ import time
 from collections.abc import Callable
 
 from heatledger.engine.engine import Engine
-from heatledger.outputs.output import Publisher
+from heatledger.outputs.output import Catalogue, Publisher
+from heatledger.outputs.output_thread import OutputThread
 from heatledger.outputs.pump import Pump
-from heatledger.outputs.registry import create_output
+from heatledger.outputs.registry import create_notifier, create_output
 from heatledger.site.model import Site
-from heatledger.site.notes import possible_alarms
+from heatledger.site.notes import live_alarms, possible_alarms
 from heatledger.site.state_folder import state_folder
 from heatledger.spool.spool import Spool
 from heatledger_drivers.board import Board
@@ -31,19 +32,23 @@ class Pipeline:
         self.board = Board(len(site.signals))
         self._drivers = create_drivers(site.devices.values(), self.board)
         self.schedule = Schedule(self.board.origin_s + _AFTER_POLLS_S, site.settings.interval_s)
-        self.pumps = []
-        for name, settings in site.outputs.items():
-            identity = f"{socket.gethostname()} {state_folder(site).resolve()} {name}".encode()
-            client_id = f"heatledger-{hashlib.sha256(identity).hexdigest()[:12]}"
-            daemon = Publisher(client_id, possible_alarms(site))
-            self.pumps.append(
-                Pump(
-                    name,
-                    settings.url,
-                    create_output(settings, site.settings.name, daemon),
-                    spool,
-                )
+        self.pumps = [self._output_thread(name, spool) for name in site.outputs]
+
+    def _output_thread(self, name: str, spool: Spool) -> OutputThread:
+        site = self.site
+        settings = site.outputs[name]
+        if settings.takes_only_alarms:
+            return create_notifier(
+                name, settings, spool, site=site.settings.name, zone=site.settings.zone
             )
+        identity = f"{socket.gethostname()} {state_folder(site).resolve()} {name}".encode()
+        daemon = Publisher(
+            client_id=f"heatledger-{hashlib.sha256(identity).hexdigest()[:12]}",
+            alarm_names=possible_alarms(site),
+            catalogue=Catalogue(self.engine.fields, live_alarms(site), site.settings.interval_s),
+        )
+        output = create_output(settings, site.settings.name, daemon)
+        return Pump(name, settings.shown_url, output, spool)
 
     async def measure(self, step: Callable[[float, Readings], None]) -> None:
         """Poll, and call `step` with each tick's monotonic time, until cancelled."""

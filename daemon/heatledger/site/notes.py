@@ -5,10 +5,14 @@ from collections.abc import Iterator
 from heatledger.alarms import names
 from heatledger.site.model import Site
 from heatledger.stores.catalogue import alarm_names
+from heatledger.stores.kinds.registry import STORE_KINDS
 from heatledger.stores.results import summed_stores
 from heatledger_drivers.computed.signals import sources_of
 from heatledger_drivers.errors import suggest
 from heatledger_drivers.secrets import crosses_network
+
+_LOGGER_FROZEN = f"{names.DEVICE_FROZEN}.recorded"
+"""Only a replay raises it, for the signals that have no device."""
 
 
 def site_notes(site: Site) -> list[str]:
@@ -77,7 +81,7 @@ def _total_notes(site: Site) -> Iterator[str]:
 
 def possible_alarms(site: Site) -> list[str]:
     """The full names; also of some that this site's stores cannot raise."""
-    known = [*names.OF_THE_DAEMON, *site.limits]
+    known = [*names.OF_THE_DAEMON, _LOGGER_FROZEN, *site.limits]
     for kinds, subjects in (
         (names.OF_A_DEVICE, site.devices),
         (names.OF_AN_OUTPUT, site.outputs),
@@ -85,6 +89,24 @@ def possible_alarms(site: Site) -> list[str]:
     ):
         known += [f"{kind}.{subject}" for kind in kinds for subject in subjects]
     return known
+
+
+def live_alarms(site: Site) -> list[str]:
+    """Without those that are muted, or belong to a replay or to another kind of store."""
+    of_kinds = {alarm for kind in STORE_KINDS.values() for alarm in kind.alarms}
+    left_out = {*site.settings.mute}
+    if _LOGGER_FROZEN.partition(".")[2] not in site.devices:
+        left_out.add(_LOGGER_FROZEN)
+    for name, store in site.stores.items():
+        left_out.update(f"{n}.{name}" for n in of_kinds.difference(STORE_KINDS[store.kind].alarms))
+    for name, output in site.outputs.items():
+        if output.takes_only_alarms:
+            left_out.update(f"{kind}.{name}" for kind in names.OF_AN_OUTPUT)
+    return [
+        name
+        for name in dict.fromkeys(possible_alarms(site))
+        if name not in left_out and name.partition(".")[0] not in site.settings.mute
+    ]
 
 
 def _mute_notes(site: Site) -> Iterator[str]:

@@ -4,6 +4,7 @@
 - An output sees a record only once it is committed. The one exception is a disk that cannot be
   written: records then wait in memory, and are published from there.
 - Acknowledgements are saved with the next commit, so a crash can repeat a record but not lose one.
+- An output that takes only alarms has a mailbox in place of a cursor, and holds no record back.
 
 Any thread may call any method.
 """
@@ -15,7 +16,7 @@ import time
 from collections.abc import Generator, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from heatledger.records import Entry, Record
 from heatledger.spool import recovery
@@ -36,6 +37,9 @@ from heatledger.spool.state_codec import encode_state
 from heatledger.state.stateful import State
 from heatledger_drivers.schedule import Backoff
 
+if TYPE_CHECKING:
+    from heatledger.spool.mailbox import Digest, Mailbox
+
 _RAW_KINDS = ("signals", "centred", "profiles", "health")
 _BATCH_RECORDS, _BATCH_BYTES = 2500, 1_000_000
 _MOST_RECORDS_BEHIND = 1000  # beyond this, live data goes first
@@ -54,6 +58,13 @@ class Health:
     damage: str | None = None
     fill: float = 0.0
     dropped: dict[str, int] = field(default_factory=lambda: {"signals": 0, "results": 0})
+
+
+def _mailbox_class() -> "type[Mailbox]":
+    """Most sites have none."""
+    from heatledger.spool.mailbox import Mailbox
+
+    return Mailbox
 
 
 class Spool:
@@ -80,14 +91,38 @@ class Spool:
         self._cursors = {name: Cursor(ranges) for name, ranges in own.get("cursors", {}).items()}
         self._newest: dict[str, int] = own.get("newest", {})
         self.health.dropped |= own.get("dropped", {})
+        self._mailboxes: dict[str, Mailbox] = {}
+        for name, saved in own.get("mailboxes", {}).items():
+            self._mailboxes[name] = _mailbox_class().restored(saved)
         self.configure(settings, outputs)
 
     def configure(self, settings: SpoolSettings, outputs: Sequence[str]) -> None:
-        """An output that has left the site keeps its cursor, but no longer holds records back."""
+        """An output that has left the site keeps its cursor, but no longer holds records back.
+
+        It loses its mailbox, whose changes would be old news if it came back.
+        """
         with self._lock:
-            self._settings, self._outputs = settings, list(outputs)
-            for name in outputs:
+            self._settings = settings
+            self._mailboxes = {n: own for n, own in self._mailboxes.items() if n in outputs}
+            self._outputs = [name for name in outputs if name not in self._mailboxes]
+            for name in self._outputs:
                 self._cursors.setdefault(name, Cursor())
+
+    def keep_only_alarms(self, output: str) -> "Mailbox":
+        """Says that a configured output takes nothing else."""
+        with self._lock:
+            if output not in self._mailboxes:
+                self._mailboxes[output] = _mailbox_class().of_standing(self._alarms.values())
+                self._outputs.remove(output)
+                del self._cursors[output]
+            return self._mailboxes[output]
+
+    def keep_all_records(self, output: str) -> None:
+        """Undoes `keep_only_alarms`, for an output whose kind has been edited."""
+        with self._lock:
+            if self._mailboxes.pop(output, None) is not None:
+                self._outputs.append(output)
+                self._cursors[output] = Cursor()
 
     def recall_alarms(self, records: Sequence[Record]) -> None:
         """Takes the alarms that stood when the daemon last stopped."""
@@ -173,8 +208,12 @@ class Spool:
                 if record.kind not in _RAW_KINDS:
                     self._newest[f"{record.kind}/{record.name}"] = self._next_id
                 if record.kind == "alarms":
-                    self._alarms = self._alarms | {record.name: self._unwritten[-1]}
+                    self._note_alarm(self._unwritten[-1])
                 self._next_id += 1
+            if not bodies:
+                for record in records:
+                    if record.kind == "alarms":
+                        self._note_alarm(Entry(0, record.kind, record.name, record.body()))
             self._sections |= encoded
             try:
                 self._write()
@@ -187,8 +226,18 @@ class Spool:
         if time.monotonic() >= self._copy_due_s:
             self.write_copy()
 
+    def _note_alarm(self, entry: Entry) -> None:
+        self._alarms = self._alarms | {entry.name: entry}
+        for mailbox in self._mailboxes.values():
+            mailbox.add(entry)
+
+    def _oldest_wanted(self) -> int:
+        # Alarm outputs alone want no record. With no output, what is there waits for the next.
+        otherwise = self._next_id if self._mailboxes else 0
+        return min((self._cursors[name].oldest for name in self._outputs), default=otherwise)
+
     def _write(self) -> None:
-        oldest = min((self._cursors[name].oldest for name in self._outputs), default=0)
+        oldest = self._oldest_wanted()
         with self.transaction() as database:
             for table, is_raw in (("signals", True), ("results", False)):
                 database.execute(f"DELETE FROM {table} WHERE id < ?", [oldest])
@@ -214,6 +263,8 @@ class Spool:
                 "newest": self._newest,
                 "dropped": dropped,
             }
+            if self._mailboxes:
+                own["mailboxes"] = {name: box.save() for name, box in self._mailboxes.items()}
             sections = self._sections | {_OWN_SECTION: encode_state(own)}
             for name, parts in sections.items():
                 write_parts(database, name, parts, self._stored.get(name))
@@ -222,7 +273,7 @@ class Spool:
         self.health.forbidden_file = None
 
     def _bound_unwritten(self) -> None:
-        oldest = min((self._cursors[name].oldest for name in self._outputs), default=0)
+        oldest = self._oldest_wanted()
         waiting = [entry for entry in self._unwritten if entry.id >= oldest]
         excess_bytes, gone = (
             sum(len(entry.body) for entry in waiting) - _MOST_UNWRITTEN_BYTES,
@@ -282,11 +333,21 @@ class Spool:
         with self._lock:
             self._cursors[output].acknowledge(*ids, but)
 
+    def take_changes(self, mailbox: "Mailbox") -> "Digest":
+        with self._lock:
+            return mailbox.take()
+
+    def acknowledge_changes(self, mailbox: "Mailbox", digest: "Digest") -> None:
+        with self._lock:
+            mailbox.acknowledge(digest)
+
     def first_live_id(self, output: str) -> int:
         return self._cursors[output].live
 
     def backlog(self, output: str) -> int:
         """Counted by ids, so it includes records that were dropped until the output passes them."""
+        if (mailbox := self._mailboxes.get(output)) is not None:
+            return mailbox.change_count
         ranges = self._cursors[output].ranges
         return sum(max(min(last, self._next_id - 1) - first + 1, 0) for first, last in ranges)
 

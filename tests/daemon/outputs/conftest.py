@@ -6,6 +6,7 @@ from heatledger.outputs.registry import create_output
 from heatledger.records import Record
 from heatledger.spool.settings import SpoolSettings
 from heatledger.spool.spool import Spool
+from tests.support.inboxes import HookServer, MailServer
 from tests.support.processes import wait_for
 from tests.support.sites import START_S
 
@@ -52,3 +53,19 @@ def line(tmp_path):
     yield start
     for started in lines:
         started.pump.finish(0)
+
+
+@pytest.fixture
+def hook():
+    """Not yet started."""
+    server = HookServer()
+    yield server
+    server.stop()
+
+
+@pytest.fixture
+def mail_server():
+    """Not yet started."""
+    server = MailServer()
+    yield server
+    server.stop()
