@@ -1,6 +1,7 @@
 """Where drivers leave their latest readings for the engine to pick up.
 
-A reading is good until its device misses a poll. It is then stale, and bad a few polls later.
+A reading is good until its device misses a poll. It is then stale, and bad a few polls later. A
+value that is pushed has no polls, and brings its own two deadlines.
 """
 
 import asyncio
@@ -45,6 +46,15 @@ class Board:
         stale_at_s = time.monotonic() + 2 * poll_s + 1
         self._stale_at_s[indices] = stale_at_s
         self._bad_at_s[indices] = stale_at_s + _POLLS_KEPT_STALE * poll_s
+
+    def put_until(
+        self, indices: Indices, values: Floats, stale_at_s: Floats, bad_at_s: Floats
+    ) -> None:
+        """Readings that age by themselves. The times are monotonic, and may have passed."""
+        self._values[indices] = values
+        self._quality[indices] = Quality.GOOD
+        self._stale_at_s[indices] = stale_at_s
+        self._bad_at_s[indices] = bad_at_s
 
     def mark_stale(self, indices: Indices) -> None:
         self._quality[indices] = np.maximum(self._quality[indices], Quality.STALE)

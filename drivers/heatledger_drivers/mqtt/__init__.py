@@ -1,0 +1,16 @@
+"""MQTT, as an input."""
+
+from collections.abc import Sequence
+
+from heatledger_drivers.board import Board
+from heatledger_drivers.driver import Device, Driver, DriverKind
+from heatledger_drivers.mqtt.settings import MqttDevice, MqttSignal
+
+
+def _create(devices: Sequence[Device], board: Board) -> Driver:
+    from heatledger_drivers.mqtt.driver import MqttDriver
+
+    return MqttDriver(devices, board)
+
+
+KIND = DriverKind(MqttDevice, MqttSignal, _create)

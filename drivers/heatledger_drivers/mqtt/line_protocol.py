@@ -1,0 +1,46 @@
+"""Reads InfluxDB line protocol into records of the same form as Telegraf's JSON."""
+
+import re
+from collections.abc import Iterator
+
+_LONGEST_LINE = 32_768
+_NAME = r"(?:[^\\,= \n]|\\.)+"
+_VALUE = r'"(?:[^"\\]|\\.)*"|[^," \r\n]+'
+_LINE = re.compile(
+    rf"(?P<name>(?:[^\\, \n]|\\.)+)(?P<tags>(?:,{_NAME}={_NAME})*)"
+    rf" (?P<fields>{_NAME}=(?:{_VALUE})(?:,{_NAME}=(?:{_VALUE}))*)"
+    r"(?: (?P<timestamp>-?[0-9]{1,19}))?(?:\r?\n\s*|\Z)",
+    re.DOTALL,
+)
+_TAG = re.compile(rf",({_NAME})=({_NAME})", re.DOTALL)
+_FIELD = re.compile(rf"({_NAME})=({_VALUE}),?", re.DOTALL)
+_ESCAPE = re.compile(r"\\([,= ])")
+_WHOLE = re.compile(r"-?[0-9]+[iu]")
+_SHORT_TRUTHS = {"t": True, "T": True, "f": False, "F": False}
+
+
+def _unescaped(name: str) -> str:
+    return _ESCAPE.sub(r"\1", name) if "\\" in name else name
+
+
+def _value(text: str) -> object:
+    """Numbers stay text, as few of them will be needed."""
+    if text.startswith('"'):
+        return text[1:-1]
+    return text[:-1] if _WHOLE.fullmatch(text) else _SHORT_TRUTHS.get(text, text)
+
+
+def read_lines(text: str) -> Iterator[dict[str, object]]:
+    """Raises ValueError at the first line that is malformed or too long."""
+    start = 0
+    while start < len(text):
+        line = _LINE.match(text, start, start + _LONGEST_LINE)
+        if line is None or line.end() == start + _LONGEST_LINE:
+            raise ValueError("not line protocol")
+        start = line.end()
+        yield {
+            "name": _unescaped(line["name"]),
+            "tags": {_unescaped(k): _unescaped(v) for k, v in _TAG.findall(line["tags"])},
+            "fields": {_unescaped(k): _value(v) for k, v in _FIELD.findall(line["fields"])},
+            "timestamp": line["timestamp"],
+        }

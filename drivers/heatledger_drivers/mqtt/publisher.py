@@ -1,0 +1,149 @@
+"""One device of the site file: the signals that age alike and share an offline alarm."""
+
+import math
+import time
+from collections.abc import Mapping, Set
+from typing import cast
+
+import numpy as np
+
+from heatledger_drivers.board import Board
+from heatledger_drivers.condition import Condition, DeviceStatus
+from heatledger_drivers.conversion import Scaling
+from heatledger_drivers.driver import Device, Inspection
+from heatledger_drivers.mqtt.feed import Feed
+from heatledger_drivers.mqtt.settings import MqttDevice
+from heatledger_drivers.mqtt.topic import Topic
+from heatledger_drivers.readings import Floats, Quality
+
+_SILENCE_ADVICE = (
+    "The broker answers, so check the publisher, the topics, the broker's access list, and "
+    "stale_after."
+)
+
+
+class Publisher:
+    def __init__(self, device: Device, board: Board) -> None:
+        self.settings = cast(MqttDevice, device.settings)
+        self._board = board
+        self._changed: set[Feed] = set()
+        self.feeds = [Feed(signal, self.settings, self._changed) for signal in device.signals]
+        self._places = {feed: place for place, feed in enumerate(self.feeds)}
+        self._conditions = [Condition(f"signal {signal.name}") for signal in device.signals]
+        self._indices = np.array([signal.index for signal in device.signals], dtype=np.intp)
+        self._scaling = Scaling([signal.settings for signal in device.signals])
+        self._raw = np.full(len(self.feeds), np.nan)
+        self._taken_at_s = np.full(len(self.feeds), -np.inf)
+        self._is_vouched_for = np.zeros(len(self.feeds), dtype=bool)
+        self._heard_at_s = -math.inf
+        """The time of its newest number."""
+        self._listening_since_s: float | None = None
+        self.status = board.devices[device.name] = DeviceStatus(device.name, self.settings.url)
+
+    def _known_at_s(self) -> Floats:
+        """A publisher that sends only changes vouches, with each, for all its other values."""
+        return np.where(self._is_vouched_for, self._heard_at_s, self._taken_at_s)
+
+    def show_changes(self) -> None:
+        if not self._changed:
+            return
+        for feed in self._changed:
+            place = self._places[feed]
+            self._raw[place] = feed.raw
+            self._taken_at_s[place] = feed.taken_at_s
+            self._is_vouched_for[place] = self.settings.on_change and feed.has_come_on_this_link
+            if feed.fault is None:
+                self._heard_at_s = max(self._heard_at_s, feed.taken_at_s)
+        self._changed.clear()
+        self._show()
+
+    def _show(self) -> None:
+        known_at_s = self._known_at_s()
+        self._board.put_until(
+            self._indices,
+            self._scaling(self._raw),
+            known_at_s + self.settings.stale_after_s,
+            known_at_s + self.settings.bad_age_s,
+        )
+
+    def begin_listening(self) -> None:
+        """After a short outage, a value that is still young is good again."""
+        if self._listening_since_s is None:
+            self._listening_since_s = time.monotonic()
+        self._show()
+
+    def lose_link(self, problem: str, advice: str) -> None:
+        self.show_changes()
+        if self.settings.on_change:  # a change may be missed from now on
+            just_stale_s = time.monotonic() - self.settings.stale_after_s
+            self._taken_at_s = np.minimum(self._known_at_s(), just_stale_s)
+            self._is_vouched_for[:] = False
+        for feed in self.feeds:
+            feed.has_come_on_this_link = False
+        self._board.mark_stale(self._indices)
+        self.status.errors += 1
+        self.status.fail(problem, advice)
+
+    def _are_fresh(self) -> list[bool]:
+        ages_s = time.monotonic() - self._known_at_s()
+        return cast(list[bool], (ages_s < self.settings.stale_after_s).tolist())
+
+    @property
+    def is_complete(self) -> bool:
+        return all(self._are_fresh())
+
+    def _problems(
+        self, topics: Mapping[str, Topic], refused: Set[str], waited_s: float
+    ) -> list[str | None]:
+        problems: list[str | None] = []
+        for feed, is_fresh in zip(self.feeds, self._are_fresh(), strict=True):
+            name = feed.settings.topic
+            if name in refused:
+                problems.append(f"the broker refuses the subscription to {name!r}")
+            elif feed.fault is not None or is_fresh:
+                problems.append(feed.fault)
+            elif feed.taken_at_s > -math.inf:
+                problems.append(feed.doubt or f"no new value on {name!r} within {waited_s:g} s")
+            elif topics[name].is_heard:
+                problems.append(f"not in the messages on {name!r}: {topics[name].contents}")
+            else:
+                problems.append(f"no message on {name!r} within {waited_s:g} s")
+        return problems
+
+    def report(self, topics: Mapping[str, Topic], refused: Set[str]) -> None:
+        """Updates the device's status, and logs what has changed for its signals."""
+        now_s = time.monotonic()
+        stale_after_s = self.settings.stale_after_s
+        is_overdue = now_s - (self._listening_since_s or now_s) > stale_after_s
+        is_alive = now_s - self._heard_at_s < stale_after_s
+        problems = self._problems(topics, refused, stale_after_s)
+        found = list(zip(self.feeds, problems, strict=True))
+        if refusal := next((p for feed, p in found if feed.settings.topic in refused), None):
+            self.status.fail(refusal, "Check the broker's access list for this user.")
+            return
+        if is_overdue and not is_alive:
+            self.status.fail(next(filter(None, problems), "no new value"), _SILENCE_ADVICE)
+            return
+        self.status.polls += is_alive
+        self.status.recover()
+        for (feed, problem), condition in zip(found, self._conditions, strict=True):
+            if problem is None:
+                condition.recover()
+            elif is_overdue or feed.fault is not None:
+                condition.fail(problem)
+
+    def inspections(
+        self, topics: Mapping[str, Topic], refused: Set[str], waited_s: float
+    ) -> list[Inspection]:
+        ages_s = time.monotonic() - self._known_at_s()
+        values = self._scaling(self._raw)
+        problems = self._problems(topics, refused, waited_s)
+        found = []
+        for feed, value, age_s, problem in zip(self.feeds, values, ages_s, problems, strict=True):
+            inspection = Inspection(feed.signal, feed.settings.source, problem=problem)
+            inspection.is_answered = topics[feed.settings.topic].is_heard
+            inspection.raw = "" if math.isnan(feed.raw) else f"{feed.raw:.10g}"
+            quality = Quality.GOOD if age_s < self.settings.stale_after_s else Quality.STALE
+            inspection.take(value, quality if age_s < self.settings.bad_age_s else Quality.BAD)
+            found.append(inspection)
+        return found
