@@ -4,7 +4,7 @@ import dataclasses
 import logging
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -14,6 +14,7 @@ from heatledger_drivers.errors import InputError
 
 if TYPE_CHECKING:
     from heatledger.site.model import Site
+    from heatledger_drivers.driver import Device
 
 SiteFile = Annotated[Path, typer.Argument(metavar="SITE.toml", help="The site file.")]
 Scenario = Annotated[
@@ -44,21 +45,29 @@ def start_logging(level: int = logging.INFO) -> None:
         logging.getLogger(library).setLevel(logging.CRITICAL + 1)
 
 
+def printable(text: str) -> str:
+    return "".join(c if c.isprintable() else "?" for c in text)
+
+
 def print_columns(rows: Sequence[Sequence[str]]) -> None:
     """Aligned and never wrapped, so that each row can be searched for. Devices' text stays text."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         line = "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True))
-        print("".join(c if c.isprintable() else "?" for c in line).rstrip())
+        print(printable(line).rstrip())
 
 
-def load_live_site(path: Path, with_outputs: bool = True) -> "Site":
+def load_live_site(
+    path: Path,
+    with_outputs: bool = True,
+    is_of_use: Callable[["Device"], bool] = lambda device: bool(device.signals),
+) -> "Site":
     """A site that has something to poll, and the secrets for it."""
     from heatledger.site.load import check_secrets, load_site
 
     site = load_site(path)
     check_secrets(site if with_outputs else dataclasses.replace(site, outputs={}, web=None))
-    if not any(device.signals for device in site.devices.values()):
+    if not any(map(is_of_use, site.devices.values())):
         raise InputError(
             f"{path}: devices: no signal has a device to poll; "
             "add one, or use `heatledger replay` for recorded data"

@@ -2,14 +2,17 @@
 
 import math
 import sys
+from collections.abc import Iterable, Iterator
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from heatledger.cli.common import SiteFile, load_live_site, print_columns, start_logging
+from heatledger.cli.common import SiteFile, load_live_site, print_columns, printable, start_logging
 
 if TYPE_CHECKING:
-    from heatledger_drivers.driver import Inspection
+    from heatledger.site.model import Site
+    from heatledger_drivers.driver import Device, Inspection, Listing
 
 
 def _value_text(value: float, unit: str) -> str:
@@ -56,6 +59,67 @@ def _print_json(inspections: list["Inspection"]) -> None:
     print(to_json(document, indent=2, inf_nan_mode="null").decode())
 
 
+def _device_lines(inspections: list["Inspection"], listings: list["Listing"]) -> Iterator[str]:
+    """What each device offers, and then, once for each that cannot be read, what to check."""
+    failures = {own.device: (own.problem, own.advice) for own in listings if own.problem}
+    for found in inspections:
+        if found.advice:
+            failures.setdefault(
+                str(found.signal.settings.device), (found.problem or "", found.advice)
+            )
+    for listing in listings:
+        if listing.lines:
+            yield from ("", "# Lines to paste under [signals]", *listing.lines)
+    for name, (problem, advice) in failures.items():
+        yield f"device {name} cannot be read: {problem}. {advice}"
+
+
+def _can_list(device: "Device") -> bool:
+    from heatledger_drivers.registry import kind_for
+
+    return kind_for(device.settings.url).can_list
+
+
+def _load(site_file: Path) -> tuple["Site | None", list["Device"]]:
+    """The devices to ask. A file that has no signals yet is not a site, but may have a meter."""
+    from heatledger.site.load import load_devices
+    from heatledger_drivers.driver import Device
+    from heatledger_drivers.text import read_toml
+
+    if not read_toml(site_file).get("signals"):
+        bare = (
+            Device(name, settings, settings.poll_s or math.inf, [])
+            for name, settings in load_devices(site_file).items()
+        )
+        if listable := list(filter(_can_list, bare)):
+            return None, listable
+    site = load_live_site(site_file, with_outputs=False, is_of_use=_is_worth_asking)
+    return site, list(filter(_is_worth_asking, site.devices.values()))
+
+
+def _is_worth_asking(device: "Device") -> bool:
+    return bool(device.signals) or _can_list(device)
+
+
+async def _inspect(
+    devices: Iterable["Device"], signal_count: int
+) -> tuple[list["Inspection"], list["Listing"]]:
+    import asyncio
+
+    from heatledger_drivers.board import Board
+    from heatledger_drivers.driver import Lister
+    from heatledger_drivers.registry import kind_for
+
+    board = Board(signal_count)
+    by_endpoint: dict[str, list[Device]] = {}
+    for device in devices:
+        by_endpoint.setdefault(device.settings.endpoint, []).append(device)
+    drivers = [kind_for(own[0].settings.url).create(own, board) for own in by_endpoint.values()]
+    groups = await asyncio.gather(*(driver.inspect() for driver in drivers))
+    listings = [own for driver in drivers if isinstance(driver, Lister) for own in driver.listings]
+    return [found for group in groups for found in group], listings
+
+
 def read(
     site_file: SiteFile,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
@@ -64,26 +128,21 @@ def read(
     import asyncio
 
     from heatledger.site.notes import device_notes
-    from heatledger_drivers.board import Board
     from heatledger_drivers.computed.computer import inspect_computed
-    from heatledger_drivers.registry import create_drivers
 
-    site = load_live_site(site_file, with_outputs=False)
-
-    async def inspect_all() -> list["Inspection"]:
-        drivers = create_drivers(site.devices.values(), Board(len(site.signals)))
-        groups = await asyncio.gather(*(driver.inspect() for driver in drivers))
-        return [found for group in groups for found in group]
-
+    site, devices = _load(site_file)
     start_logging()
-    inspections = asyncio.run(inspect_all())
-    inspections += inspect_computed(site.signals, inspections)
+    inspections, listings = asyncio.run(_inspect(devices, len(site.signals) if site else 0))
+    notes: list[str] = []
+    if site is not None:
+        inspections += inspect_computed(site.signals, inspections)
+        notes += (f"note: {note}" for note in device_notes(site))
     inspections.sort(key=lambda found: found.signal.index)
     if as_json:
         _print_json(inspections)
-    else:
+    elif inspections:
         _print_table(inspections)
-    for note in device_notes(site):
-        print(f"note: {note}", file=sys.stderr if as_json else sys.stdout)
-    if not all(found.is_answered for found in inspections):
+    for line in (*_device_lines(inspections, listings), *notes):
+        print(printable(line), file=sys.stderr if as_json else sys.stdout)
+    if any(own.problem for own in listings) or not all(own.is_answered for own in inspections):
         raise typer.Exit(1)

@@ -1,0 +1,34 @@
+"""The ways in which reading a meter fails, and what to check for each."""
+
+from heatledger_drivers.condition import advice_for
+
+
+class NoReplyError(Exception):
+    """The link works, as far as can be told, and the meter is silent."""
+
+
+class GarbledError(Exception):
+    """What came back is damaged, or is not this meter's answer."""
+
+
+class UnreadableError(Exception):
+    """A whole frame, whose content cannot be used."""
+
+
+FAILURES = (NoReplyError, GarbledError, UnreadableError, OSError)
+
+
+def mbus_advice(error: Exception) -> str:
+    if isinstance(error, NoReplyError):
+        return (
+            "Check its address or id, the baud rate and the bus's power. A meter on a battery may "
+            "also stop answering when it is polled too often."
+        )
+    if isinstance(error, GarbledError):
+        return (
+            "Something answers, so check the baud rate, and look for two meters with one address, "
+            "noise or another master."
+        )
+    if isinstance(error, UnreadableError):
+        return "It answers, so see in its manual whether it can be set to send standard records."
+    return advice_for(error)

@@ -1,0 +1,135 @@
+"""The site file's keys for an M-Bus meter and its signals."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Self
+
+from pydantic import BeforeValidator, Field, WithJsonSchema, field_validator, model_validator
+
+from heatledger_drivers.errors import suggest
+from heatledger_drivers.mbus.endpoint import parse_endpoint
+from heatledger_drivers.modbus.endpoint import SerialEndpoint
+from heatledger_drivers.settings import Seconds, SettingError
+from heatledger_drivers.signals import DeviceSettings, SignalSettings
+from heatledger_drivers.units import UNITS
+
+ANY_METER = 254
+"""The primary address at which every meter answers."""
+_HIGHEST_ADDRESS = 250
+_GENTLE_POLL_S = 900.0
+DIMENSION_OF_POINT = {
+    "energy": "energy",
+    "cooling_energy": "energy",
+    "volume": "volume",
+    "power": "power",
+    "flow": "volume flow",
+    "flow_temperature": "temperature",
+    "return_temperature": "temperature",
+}
+
+
+def units_of(dimension: str) -> list[str]:
+    return [name for name, unit in UNITS.items() if unit.dimension == dimension and name != "ohm"]
+
+
+def _eight_digits(text: object) -> str:
+    # F is the wildcard, which could select another meter.
+    if not (isinstance(text, str) and re.fullmatch("[0-9A-Ea-e]{8}", text)):
+        raise ValueError('must be eight digits in quotes, with leading zeros, such as "00345678"')
+    return text.upper()
+
+
+def _known_point(point: object) -> object:
+    if not (isinstance(point, str) and point in DIMENSION_OF_POINT):
+        raise ValueError(f"unknown point {point!r}; {suggest(str(point), DIMENSION_OF_POINT)}")
+    return point
+
+
+_Point = Annotated[
+    str, BeforeValidator(_known_point), WithJsonSchema({"enum": list(DIMENSION_OF_POINT)})
+]
+
+
+class MbusDevice(DeviceSettings):
+    poll_s: Seconds = Field(_GENTLE_POLL_S, alias="poll")
+    timeout_s: Seconds = Field(2.0, alias="timeout")
+    address: int | None = None
+    id: Annotated[str, BeforeValidator(_eight_digits)] | None = None
+    ignore_status: bool = False
+
+    @field_validator("url")
+    @classmethod
+    def _check_url(cls, url: str) -> str:
+        parse_endpoint(url)
+        return url
+
+    @model_validator(mode="after")
+    def _check_meter(self) -> Self:
+        if len(self.given("address", "id")) != 1:
+            raise SettingError(
+                "address", 'give one of address, such as 5, and id, such as "12345678"'
+            )
+        if self.address not in (None, ANY_METER, *range(_HIGHEST_ADDRESS + 1)):
+            raise SettingError(
+                "address",
+                f"must be 0 to {_HIGHEST_ADDRESS}, or {ANY_METER} for the only meter on its bus; "
+                "the eight digits on a meter go in id",
+            )
+        if self.frozen_after_s is not None and self.frozen_after_s < 2 * self.poll_s:
+            raise SettingError(
+                "frozen_after", "must be at least two polls, as nothing changes between polls"
+            )
+        return self
+
+    @property
+    def endpoint(self) -> str:
+        target = parse_endpoint(self.url)
+        if isinstance(target, SerialEndpoint):
+            return str(Path(target.path).resolve())
+        return f"mbus {target.host}:{target.port}"
+
+    def connection_settings(self) -> object:
+        return parse_endpoint(self.url)[1:]
+
+    def notes(self) -> list[str]:
+        if self.poll_s >= _GENTLE_POLL_S:
+            return []
+        return [
+            f"it is polled {86400 / self.poll_s:.0f} times a day; if it runs on a battery, "
+            "see what its manual allows"
+        ]
+
+
+class MbusSignal(SignalSettings):
+    """`scale`, `invalid` and the like act on the value once it is in the signal's unit."""
+
+    point: _Point | None = None
+    record: int | None = Field(None, ge=0)
+    tariff: int = Field(0, ge=0)
+    subunit: int = Field(0, ge=0)
+
+    @model_validator(mode="after")
+    def _check_source(self) -> Self:
+        if len(self.given("point", "record")) != 1:
+            raise ValueError("give one of point and record; `heatledger read` lists them")
+        if self.unit == "ohm":
+            raise SettingError("unit", "a meter gives temperatures, not resistances; write degC")
+        if self.point is not None:
+            fitting = units_of(DIMENSION_OF_POINT[self.point])
+            if self.unit not in fitting:
+                raise SettingError("unit", f"{self.point} needs one of {', '.join(fitting)}")
+        return self
+
+    @property
+    def source(self) -> str:
+        words = [self.point or f"record {self.record}"]
+        words += [f"{key} {n}" for key in ("tariff", "subunit") if (n := getattr(self, key))]
+        return ", ".join(words)
+
+    def _keys_along_range(self, count: int) -> list[dict[str, object]]:
+        along = super()._keys_along_range(count)
+        if self.record is not None:
+            return [keys | {"record": n} for n, keys in enumerate(along, start=self.record)]
+        if count > 1:
+            raise SettingError("point", "is one value; write a line for each signal")
+        return along
