@@ -128,8 +128,8 @@ def find_header(top: Sequence[Line], body: Body | None, count_names: CountNames)
             continue
         names = count_names(cells)
         if body is not None and place >= body.first:
-            looks = set(_shape(line))
-            if is_named or names < 2 or looks & set(_TIMES) or Look.WORDS not in looks:
+            is_words = set(_shape(line)) <= {Look.WORDS, Look.EMPTY}
+            if is_named or names < 2 or not is_words:
                 continue
         is_named = is_named or names > 1
         spans_table = len(cells) >= (body.width if body else 2)
