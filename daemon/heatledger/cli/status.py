@@ -21,6 +21,9 @@ def _status_from_disk(site: "Site") -> dict[str, Any]:
     from heatledger.spool.spool import Spool
 
     spool = Spool(existing_state(site), site.spool, list(site.outputs), read_only=True)
+    for name, output in site.outputs.items():
+        if output.takes_only_alarms:
+            spool.keep_only_alarms(name)
     service = ServiceState()
     progress = Progress()
     if "service" in spool.saved:
