@@ -5,6 +5,7 @@ import re
 import socket
 import struct
 import subprocess
+import time
 from pathlib import Path
 
 from tests.support.peers import PEERS
@@ -50,6 +51,22 @@ def is_closed(connection):
         return connection.recv(300) == b""
     except ConnectionError:
         return True
+
+
+def read_without_pause(port, span_s, batch=200):
+    """How many replies came. The heartbeat at 0 and the total at 2 must be of one step."""
+    end_s = time.monotonic() + span_s
+    charged_at = {}
+    count = 0
+    with connect(port) as connection, connection.makefile("rb") as replies:
+        while time.monotonic() < end_s:
+            connection.sendall(frame(struct.pack(">BHH", 3, 0, 4)) * batch)
+            for heartbeat, charged_kwh in struct.iter_unpack(">9xff", replies.read(17 * batch)):
+                assert charged_at.setdefault(heartbeat, charged_kwh) == charged_kwh
+                count += 1
+    assert len(charged_at) > span_s
+    assert list(charged_at.values()) == sorted(charged_at.values())
+    return count
 
 
 def server_pids(daemon):

@@ -17,7 +17,7 @@ _REPEAT_AFTER_S = 600.0
 class Feed:
     def __init__(self) -> None:
         self.plan: Any = self._receive()
-        self.snapshot = Snapshot(*self._receive())
+        self._snapshot = Snapshot(*self._receive())
         self.on_news: Callable[[], object] = lambda: None
         """Is called in the feed's own thread."""
         self._warned_s: dict[str, float] = {}
@@ -31,12 +31,13 @@ class Feed:
 
     def _follow(self) -> None:
         while True:
-            self.snapshot = Snapshot(*self._receive())
+            self._snapshot = Snapshot(*self._receive())
             self.on_news()
 
-    def values(self) -> dict[str, Value]:
-        """All from one step."""
-        return self.snapshot.values(time.monotonic(), self.plan["stale_after_s"])
+    def latest(self) -> tuple[dict[str, Value], float]:
+        """The values, all from one step, and the time of that step."""
+        snapshot = self._snapshot
+        return snapshot.values(time.monotonic(), self.plan["stale_after_s"]), snapshot.time_s
 
     def log(self, level: int, text: str) -> None:
         print(json.dumps([level, text]), flush=True)

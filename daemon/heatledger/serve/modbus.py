@@ -105,7 +105,7 @@ class _Server:
                 "Addresses count from 0, and each value takes two registers",
             )
             return refusal + bytes([_ILLEGAL_ADDRESS])
-        values = self._feed.values()
+        values, _ = self._feed.latest()
         data = bytearray(_UNUSED * count)
         for address in starts:
             name = self._names[address]

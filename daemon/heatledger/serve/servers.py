@@ -81,7 +81,7 @@ class _Server:
             stdin=asyncio.subprocess.PIPE,
             stdout=asyncio.subprocess.PIPE,
             pass_fds=[port],
-            start_new_session=True,  # Ctrl-C is for the daemon alone
+            process_group=0,  # Ctrl-C is for the daemon alone
         )
         assert process.stdin is not None
         assert process.stdout is not None

@@ -41,10 +41,7 @@ class Snapshot(NamedTuple):
 BEFORE_FIRST_STEP = Snapshot(heartbeat=0, time_s=math.nan, taken_s=math.nan, results={})
 
 
-def is_quality(name: str) -> bool:
-    return name.rpartition(".")[2] == QUALITY
-
-
 def value_of(name: str, values: dict[str, Value]) -> Value:
     """A quality is never unknown: a controller's test for `bad` would be false on NaN."""
-    return values.get(name, "bad" if is_quality(name) else math.nan)
+    is_quality = name.rpartition(".")[2] == QUALITY
+    return values.get(name, "bad" if is_quality else math.nan)

@@ -127,6 +127,7 @@ def test_connections_are_bounded_and_idle_ones_end(rig):
         daemon.wait_for_log(text)
 
 
+@pytest.mark.soak
 def test_port_in_use_reloads_and_crashes(rig):
     with socket.create_server(("127.0.0.1", free_port())) as other:
         taken = other.getsockname()[1]
