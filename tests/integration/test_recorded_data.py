@@ -66,10 +66,10 @@ def test_the_report_on_hoje_taastrup_has_the_published_months(reference_data, tm
     with chromium() as browser:
         page = browser.new_page()
         page.goto((tmp_path / "report.html").as_uri())
-        assert "2024-01\t1\u202f396.4\t1\u202f628.8" in page.inner_text("table")
+        assert "2024-01\t1\u202f396\t1\u202f629" in page.inner_text("table.monthly")
         assert page.evaluate("[...document.images].filter(i => i.naturalWidth).length") == 5
         with page.expect_download() as download:
-            page.click("a")
+            page.click("a >> nth=0")
         saved = download.value.path().read_text(encoding="utf-8-sig")
         assert saved == (tmp_path / "pit-monthly.csv").read_text()
 
@@ -91,7 +91,7 @@ def test_a_report_for_each_other_kind(tmp_path, scenario):
     assert "he loss is" in heatledger("report", "site.toml", "<b>.csv", cwd=tmp_path)
     page = (tmp_path / "report.html").read_text()
     assert "from &lt;b&gt;.csv" in page
-    assert page.count("<img") >= 3
+    assert page.count("<img") == 3 - ("<b>being learned</b>" in page.partition("Efficiency")[0])
 
 
 @pytest.mark.soak

@@ -1,8 +1,7 @@
 """Cuts the operation into cycles, each from one low point of the energy to the next.
 
-A cycle's recovery is what came out over what went in. But a cycle that ends lower than it began
-has also drawn on older heat, and the meters err by about as much as a tank loses. So what went in
-is taken as what came out, plus the loss, plus any heat that stayed.
+A cycle's recovery is what came out over what went in. A cycle that gave more than it took has drawn
+on older heat, so its recovery is what came out, over that plus the loss.
 """
 
 import enum
@@ -26,7 +25,7 @@ _COUNT = FIELDS.total(
 RECOVERY = FIELDS.value(
     "cycle_recovery",
     "Cycle recovery",
-    "in the last cycle: out, over that plus the loss and the heat that stayed",
+    "out over in, in the last cycle; at most 1",
     SHARE,
 )
 _ROCK_RECOVERY = FIELDS.value(
@@ -56,7 +55,7 @@ class Cycles(Part):
     _extreme_kwh: float = saved("extreme", math.inf)
     _last_kwh: float = saved("last_energy", math.nan)
     _is_interrupted: bool = saved("interrupted", False)
-    # Each of these two holds the totals that `add` takes, and then the energy.
+    # Each of these two holds the totals that `add` takes.
     _at_start: list[float] = saved("totals_at_start")
     _at_low: list[float] = saved("totals_at_low")
     recovery: float = saved("last_recovery", math.nan)
@@ -111,15 +110,12 @@ class Cycles(Part):
 
         The totals are: charged, discharged, given to the rock, returned by it, and lost.
         """
-        turn = self._follow(energy_kwh, [*totals_kwh, energy_kwh])
+        turn = self._follow(energy_kwh, totals_kwh)
         return turn, turn is Turn.BEGUN and self._begin_cycle()
 
     def _follow(self, energy_kwh: float, totals_kwh: list[float]) -> Turn:
         if self._is_interrupted and not math.isnan(self._last_kwh):
             self._extreme_kwh += energy_kwh - self._last_kwh
-            for earlier in (self._at_start, self._at_low):
-                if len(earlier) == len(totals_kwh):
-                    earlier[-1] += energy_kwh - self._last_kwh
         self._is_interrupted = False
         self._last_kwh = energy_kwh
         has_turned = False
@@ -137,18 +133,14 @@ class Cycles(Part):
     def _begin_cycle(self) -> bool:
         """At the last low point. Returns whether another cycle ended there."""
         at_start = self._at_start
-        self._at_start = list(self._at_low)
+        self._at_start = self._at_low
         if not at_start:
             return False
-        # State from format 1 lacks the last two.
-        charged, discharged, given, returned, *more = (
+        # State from format 1 lacks the loss.
+        charged, discharged, given, returned, *lost = (
             end - start for start, end in zip(at_start, self._at_low, strict=False)
         )
-        not_recovered = sum(max(kwh, 0.0) for kwh in more or [charged - discharged])
-        self.recovery = (
-            discharged / (discharged + not_recovered)
-            if charged > 0 < discharged + not_recovered
-            else math.nan
-        )
+        available = charged if discharged <= charged else discharged + max([0.0, *lost])
+        self.recovery = discharged / available if charged > 0 else math.nan
         self.rock_recovery = returned / given if returned <= given > 0 else math.nan
         return True
