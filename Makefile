@@ -5,8 +5,8 @@ unexport PYTHONDONTWRITEBYTECODE
 OFFLINE := dist/offline
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint deploy/constraints.txt
-TEST_PACKAGES := mosquitto influxdb git gcc libc6-dev libmodbus-dev socat systemd faketime openssl python3-venv \
-	chromium fonts-dejavu-core
+TEST_PACKAGES := mosquitto mosquitto-clients mbpoll influxdb git gcc libc6-dev libmodbus-dev socat \
+	systemd faketime openssl python3-venv chromium fonts-dejavu-core
 NODE_PEERS := tests/peers/node_opcua/node_modules tests/peers/grafana_schema/node_modules
 # Too slow to install for CI.
 GRAFANA_DATA := tests/peers/grafana_schema/node_modules/@grafana/data

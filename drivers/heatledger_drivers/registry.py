@@ -10,6 +10,8 @@ from heatledger_drivers.driver import Device, Driver, DriverKind
 _PACKAGES = {
     "modbus": ("modbus+tcp", "modbus+rtu-tcp", "modbus+ascii-tcp", "modbus+rtu", "modbus+ascii"),
     "opcua": ("opc.tcp",),
+    "mbus": ("mbus", "mbus+tcp"),
+    "mqtt": ("mqtt", "mqtts", "ws", "wss"),
     "influxdb": ("influxdb+http", "influxdb+https"),
 }
 

@@ -49,6 +49,10 @@ class DeviceSettings(Table):
         return self.url
 
     @property
+    def held_s(self) -> float:
+        return self.poll_s or 0.0
+
+    @property
     def is_historian(self) -> bool:
         """Whether it can be asked for the past."""
         return False
@@ -168,3 +172,7 @@ class Signal:
     index: int
     """Its place in every array of readings."""
     settings: SignalSettings
+    poll_s: float = 0.0
+    """Between two live readings, where its device has a poll of its own."""
+    held_s: float = 0.0
+    """For how long one live reading may be given to the engine again and again."""

@@ -66,7 +66,9 @@ def load_live_site(
     from heatledger.site.load import check_secrets, load_site
 
     site = load_site(path)
-    check_secrets(site if with_outputs else dataclasses.replace(site, outputs={}, web=None))
+    check_secrets(
+        site if with_outputs else dataclasses.replace(site, outputs={}, web=None, servers={})
+    )
     if not any(map(is_of_use, site.devices.values())):
         raise InputError(
             f"{path}: devices: no signal has a device to poll; "

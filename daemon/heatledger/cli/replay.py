@@ -97,7 +97,7 @@ def replay(
         repeats=repeats,
     )
     if publish:
-        check_secrets(dataclasses.replace(site, devices={}, web=None))
+        check_secrets(dataclasses.replace(site, devices={}, web=None, servers={}))
         for note in output_notes(site):
             print(f"note: {note}", file=sys.stderr)
     with contextlib.ExitStack() as closing:

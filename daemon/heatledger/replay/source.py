@@ -52,7 +52,9 @@ def open_historians(
             f"device with an influxdb+http:// url, or name recorded files"
         )
     check_secrets(
-        dataclasses.replace(site, devices={own.name: own for own in devices}, outputs={}, web=None)
+        dataclasses.replace(
+            site, devices={own.name: own for own in devices}, outputs={}, web=None, servers={}
+        )
     )
     required = required_signals(site)
     held = {signal.name for device in devices for signal in device.signals}

@@ -12,11 +12,11 @@ from cryptography.hazmat.primitives.asymmetric import rsa
 from cryptography.x509.oid import ExtendedKeyUsageOID
 
 from heatledger_drivers.opcua.certificates import (
-    _VALID_DAYS,
-    _alternative_names,
-    _read_certificate,
-    _read_key,
+    VALID_DAYS,
+    alternative_names,
     der,
+    read_certificate,
+    read_key,
 )
 from heatledger_drivers.settings import SettingError
 
@@ -35,13 +35,13 @@ def default_application_uri() -> str:
 
 
 def read_identity(certificate_path: Path, key_path: Path) -> Identity:
-    certificate = _read_certificate("certificate", certificate_path)
+    certificate = read_certificate("certificate", certificate_path)
     try:
-        key = _read_key("private_key", key_path, None, certificate)
+        key = read_key("private_key", key_path, None, certificate)
     except SettingError as error:  # the server's table has no key for a password
         cause = str(error).replace("needs private_key_password", "is encrypted")
         raise SettingError(error.key, cause) from None
-    uris = _alternative_names(certificate).get_values_for_type(x509.UniformResourceIdentifier)
+    uris = alternative_names(certificate).get_values_for_type(x509.UniformResourceIdentifier)
     if not uris:
         raise SettingError(
             "certificate", "has no application URI; without this key, heatledger makes its own"
@@ -73,7 +73,7 @@ def _create(folder: Path, address: ipaddress.IPv4Address | ipaddress.IPv6Address
         {"organizationName": "heatledger"},
         names,
         [ExtendedKeyUsageOID.SERVER_AUTH, ExtendedKeyUsageOID.CLIENT_AUTH],
-        _VALID_DAYS,
+        VALID_DAYS,
     )
     # The certificate comes last, so that a power cut never leaves it without its key.
     _write_whole(folder / _KEY_NAME, cert_gen.dump_private_key_as_pem(key), 0o600)
@@ -94,6 +94,6 @@ def is_trusted(certificate: x509.Certificate, folder: Path) -> bool:
     """The folder is read each time, so that a change in it needs no reload."""
     for path in folder.glob("*"):
         with contextlib.suppress(SettingError):  # a file of another kind
-            if _read_certificate("trusted_certificates", path) == certificate:
+            if read_certificate("trusted_certificates", path) == certificate:
                 return True
     return False

@@ -35,6 +35,12 @@ class Following:
         self._monitor = monitor
         self._serve = serve
         self._latest: list[Record] = []
+        self._follower = Follower(
+            devices=historians(pipeline.site),
+            signals=list(pipeline.site.signals.values()),
+            per_interval=per_interval_signals(pipeline.site),
+            statuses=pipeline.board.devices,
+        )
 
     async def run(self) -> None:
         """Until cancelled."""
@@ -45,14 +51,8 @@ class Following:
             await self._step_by_rows()
 
     async def _step_by_rows(self) -> None:
-        site, engine = self._pipeline.site, self._pipeline.engine
-        follower = Follower(
-            devices=historians(site),
-            signals=list(site.signals.values()),
-            per_interval=per_interval_signals(site),
-            statuses=self._pipeline.board.devices,
-        )
-        async for times_s, readings in follower.rows(engine.timeline.last_time_s):
+        engine = self._pipeline.engine
+        async for times_s, readings in self._follower.rows(engine.timeline.last_time_s):
             for records in engine.steps(times_s, readings):
                 self._journal.add(records)
                 self._monitor.log_alarms(records)
@@ -71,7 +71,8 @@ class Following:
             tick = Tick(round(time.time(), 3), now_s, interval_s, math.inf)
             if records := self._monitor.watch(tick, 0.0, []):
                 self._journal.add(records)
-            if any(status.problem for status in self._pipeline.board.devices.values()):
+            statuses = self._pipeline.board.devices.values()
+            if not self._follower.has_caught_up or any(own.problem for own in statuses):
                 self._monitor.mark_results_stale()
             elif self._latest:
                 self._monitor.note_results(self._latest)

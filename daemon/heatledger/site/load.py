@@ -212,10 +212,12 @@ class _Loader:
         else:
             model = kind_for(self._devices[device].url).signal_settings
             table = self._devices[device].complete_signal(table, len(names))
+        source = self._devices.get(str(device)) if device else None
+        pace_s = (source.poll_s or 0.0, source.held_s) if source else ()
         for name, settings in zip(
             names, self._validate(model, table).spread(len(names)), strict=True
         ):
-            self._signals[name] = Signal(name, len(self._signals), settings)
+            self._signals[name] = Signal(name, len(self._signals), settings, *pace_s)
 
     def _check_computed(self) -> None:
         for name, signal in self._signals.items():

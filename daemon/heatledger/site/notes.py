@@ -52,7 +52,7 @@ def _live_notes(site: Site) -> Iterator[str]:
     sources = sources_of(site.signals_in_roles(), site.signals)
     if unread := sorted(signal.name for signal in sources if not signal.settings.device):
         yield f"without a device, these are bad in a live run: {', '.join(unread)}"
-    if not site.outputs:
+    if not site.outputs and not site.servers:
         yield "there is no output, so a live run publishes nothing"
 
 

@@ -61,6 +61,7 @@ def _files(site: Site, document: dict[str, Any]) -> Iterator[tuple[str, Path]]:
     tables: dict[str, BaseModel | None] = {"web": site.web}
     tables |= {f"devices.{name}": device.settings for name, device in site.devices.items()}
     tables |= {f"outputs.{name}": output for name, output in site.outputs.items()}
+    tables |= {f"serve.{kind}": server for kind, server in site.servers.items()}
     for where, table in tables.items():
         for key, path in table or ():
             if isinstance(path, Path):

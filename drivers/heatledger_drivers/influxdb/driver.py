@@ -87,7 +87,8 @@ class _Polled:
             rows = self.read()
         except HistorianError as error:
             for own in found:
-                own.problem = f"{error}. {error.advice}"
+                own.problem = str(error)
+                own.advice = error.advice
             return found
         values, qualities = rows.last_values(), self.qualities(rows)
         for reader in rows.readers:

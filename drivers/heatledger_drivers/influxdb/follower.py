@@ -30,6 +30,7 @@ class Follower:
         self._devices = devices
         self._open = functools.partial(HistorianRows, devices, signals, per_interval=per_interval)
         self._statuses = statuses
+        self.has_caught_up = False
         self._delay_s = max(map(delay_of, devices))
         self._poll_s = min(device.poll_s for device in devices)
 
@@ -42,6 +43,7 @@ class Follower:
                     after_s = rows.times_s[-1]
                     yield rows
             except HistorianError as error:
+                self.has_caught_up = False
                 self._statuses[error.device].errors += 1
                 self._statuses[error.device].fail(str(error), error.advice)
                 await asyncio.sleep(backoff.next_delay_s())
@@ -61,6 +63,7 @@ class Follower:
                         yield Rows(times_s[part], Readings(values[part], quality[part]))
                     after_s = max([after_s, *times_s[-1:]])
                 backoff.reset()
+                self.has_caught_up = True
                 for device in self._devices:
                     note_answer(device, self._statuses[device.name], source)
                 # A collector that has been cut off writes its points late, so look there again.

@@ -8,7 +8,7 @@ from heatledger_drivers.condition import describe
 from heatledger_drivers.conversion import Scaling
 from heatledger_drivers.driver import Device, Inspection
 from heatledger_drivers.modbus.codec import ByteOrder
-from heatledger_drivers.modbus.failures import FAILURES, RefusedError, is_own_refusal
+from heatledger_drivers.modbus.failures import FAILURES, RefusedError, is_own_refusal, modbus_advice
 from heatledger_drivers.modbus.link import Link
 from heatledger_drivers.modbus.plan import Block, Plan, Request, decoder_for
 from heatledger_drivers.modbus.settings import ModbusDevice
@@ -50,6 +50,8 @@ class Inspector:
             except FAILURES as error:
                 inspection.problem = describe(error)
                 inspection.is_answered = is_own_refusal(error)
+                if error is silence:
+                    inspection.advice = modbus_advice(error)
                 if isinstance(error, RefusedError) and error.code == _NO_SUCH_ADDRESS:
                     inspection.problem += _numbering_hint(inspection.signal, self._settings)
             is_suspect = not is_plausible(inspection.value, inspection.signal.settings.unit)

@@ -71,6 +71,10 @@ class MqttDevice(Connection, DeviceSettings):
     def connection_settings(self) -> object:
         return self.model_dump(include=set(Connection.model_fields))
 
+    @property
+    def held_s(self) -> float:
+        return self.stale_after_s
+
 
 class MqttSignal(SignalSettings):
     topic: str = Field(min_length=1, max_length=_LONGEST_TOPIC)

@@ -16,7 +16,7 @@ from cryptography.x509.oid import ExtendedKeyUsageOID
 from heatledger_drivers.opcua.settings import OpcUaDevice
 from heatledger_drivers.settings import SettingError
 
-_VALID_DAYS = 20 * 365  # nobody visits the box to renew it
+VALID_DAYS = 20 * 365  # nobody visits the box to renew it
 
 
 class UntrustedServerError(Exception):
@@ -43,7 +43,7 @@ def create_client_certificate(certificate_path: Path, key_path: Path) -> x509.Ce
         {"organizationName": "heatledger"},
         [x509.UniformResourceIdentifier(f"urn:{host}:heatledger"), x509.DNSName(host)],
         [ExtendedKeyUsageOID.CLIENT_AUTH, ExtendedKeyUsageOID.SERVER_AUTH],
-        _VALID_DAYS,
+        VALID_DAYS,
     )
     with os.fdopen(os.open(key_path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "wb") as file:
         file.write(cert_gen.dump_private_key_as_pem(key))
@@ -51,7 +51,7 @@ def create_client_certificate(certificate_path: Path, key_path: Path) -> x509.Ce
     return certificate
 
 
-def _read_certificate(key: str, path: Path) -> x509.Certificate:
+def read_certificate(key: str, path: Path) -> x509.Certificate:
     try:
         data = path.read_bytes()
         is_pem = b"-----BEGIN" in data
@@ -64,9 +64,7 @@ def _read_certificate(key: str, path: Path) -> x509.Certificate:
         raise SettingError(key, f"{path} is not a certificate in PEM or DER form") from None
 
 
-def _read_key(
-    key: str, path: Path, password: str | None, of: x509.Certificate
-) -> rsa.RSAPrivateKey:
+def read_key(key: str, path: Path, password: str | None, of: x509.Certificate) -> rsa.RSAPrivateKey:
     try:
         data = path.read_bytes()
         load = (
@@ -92,7 +90,7 @@ def _read_key(
     return private_key
 
 
-def _alternative_names(certificate: x509.Certificate) -> x509.SubjectAlternativeName:
+def alternative_names(certificate: x509.Certificate) -> x509.SubjectAlternativeName:
     try:
         return certificate.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
     except x509.ExtensionNotFound:
@@ -105,7 +103,7 @@ def _is_issued_for(certificate: x509.Certificate, host: str, authority: x509.Cer
         is_authority = authority.extensions.get_extension_for_class(x509.BasicConstraints).value.ca
     except (ValueError, TypeError, InvalidSignature, x509.ExtensionNotFound):
         return False
-    names = _alternative_names(certificate)
+    names = alternative_names(certificate)
     try:
         names_host = ipaddress.ip_address(host) in names.get_values_for_type(x509.IPAddress)
     except ValueError:
@@ -124,9 +122,9 @@ class Credentials:
         assert device.certificate is not None
         assert device.private_key is not None
         self._device, password = device, device.read_key_password()
-        self.certificate = _read_certificate("certificate", device.certificate)
-        self.key = _read_key("private_key", device.private_key, password, self.certificate)
-        uris = _alternative_names(self.certificate).get_values_for_type(
+        self.certificate = read_certificate("certificate", device.certificate)
+        self.key = read_key("private_key", device.private_key, password, self.certificate)
+        uris = alternative_names(self.certificate).get_values_for_type(
             x509.UniformResourceIdentifier
         )
         if not uris:
@@ -137,18 +135,18 @@ class Credentials:
 
         self.user: tuple[x509.Certificate, rsa.RSAPrivateKey] | None = None
         if device.user_certificate is not None and device.user_private_key is not None:
-            user = _read_certificate("user_certificate", device.user_certificate)
-            self.user = user, _read_key("user_private_key", device.user_private_key, password, user)
+            user = read_certificate("user_certificate", device.user_certificate)
+            self.user = user, read_key("user_private_key", device.user_private_key, password, user)
 
         self._trusted = [
-            _read_certificate("trusted_certificates", path)
+            read_certificate("trusted_certificates", path)
             for path in (
                 device.trusted_certificates.iterdir() if device.trusted_certificates else ()
             )
             if path.suffix.lower() in (".der", ".pem", ".crt", ".cer")
         ]
         if device.server_certificate is not None:
-            self._pinned = [_read_certificate("server_certificate", device.server_certificate)]
+            self._pinned = [read_certificate("server_certificate", device.server_certificate)]
         else:
             self._pinned = []
 

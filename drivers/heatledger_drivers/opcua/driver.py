@@ -121,7 +121,7 @@ class OpcUaDriver:
                 samples = await nodes.read(range(len(self._sources)))
         except Exception as error:
             return [
-                Inspection(signal, source.node, problem=describe(error))
+                Inspection(signal, source.node, problem=describe(error), advice=_advice(error))
                 for source in self._sources
                 for signal in source.signals
             ]

@@ -197,3 +197,18 @@ def test_a_probe_is_filled_in_after_a_low_level_with_probes_listed_from_the_top(
     bench.step(T=70, level=1)
     whole_kwh = [bench.step(level=4) for _ in range(3)][-1]["energy_kwh"]
     assert bench.step(T2=np.nan)["energy_kwh"] == pytest.approx(whole_kwh, rel=0.01)
+
+
+@pytest.mark.parametrize("period_min", [5, 15])
+def test_probes_that_are_published_in_turn_are_not_stuck(period_min):
+    broker = f'[devices.broker]\nurl = "mqtt://127.0.0.1:1883"\nstale_after = "{period_min}min"\n'
+    text = TANK.replace("[signals]", broker + "[signals]").replace(
+        '"T{1..4}" = { unit', '"T{1..4}" = { device = "broker", topic = "T{1..4}", unit'
+    )
+    bench, degc, faults = Bench(text, step_s=30, is_live=True), [50.0, 51.0, 52.0, 53.0], set()
+    for step in range(240):
+        turn, rest = divmod(4 * step, 2 * period_min)
+        if rest < 4:
+            degc[turn % 4] = 50 + turn % 4 + 0.1 * step
+        faults.add(bench.step(T=degc)["probe_faults"])
+    assert faults == {""}

@@ -75,3 +75,12 @@ def test_a_meter_that_is_still_between_polls_is_not_called_frozen(bench):
     assert not any(name.startswith("device_frozen") for name in alarms)
     assert {own["quality"] for own in results} == {"good"}
     assert results[-1]["charged_kwh"] == pytest.approx(5400, rel=0.01)
+
+
+def test_the_power_of_such_counters_is_the_mean_between_two_polls(bench):
+    results, alarms = run_cycles(bench, COUNTERS, 900, hours=16)
+    while_charging = results[9 * 60 + 20 : 11 * 60]
+    assert [own["power_kw"] for own in while_charging] == pytest.approx([900] * 100)
+    assert {own["mode"] for own in while_charging} == {"charging"}
+    assert {own["mode"] for own in results[11 * 60 + 25 : 13 * 60]} == {"idle"}
+    assert not alarms

@@ -43,7 +43,9 @@ def test_read_shows_words_and_what_other_settings_would_give(endpoint, tmp_path)
     assert {asked.function for asked in endpoint.asked} == {3}
 
     endpoint.stop()
-    assert "bad" in heatledger("read", site, expect=1)
+    text = heatledger("read", site, expect=1)
+    assert "bad" in text
+    assert text.count("so check the port") == 1
 
 
 @pytest.mark.parametrize("endpoint", ["tcp", "rtu"], indirect=True)

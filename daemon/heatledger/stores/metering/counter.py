@@ -88,6 +88,10 @@ class Counter(Stateful):
         self._limits = limits
         self._rollover_kwh = rollover_kwh
 
+    @property
+    def largest_rise_kwh(self) -> float:
+        return self._largest_rise_kwh
+
     def step(self, tick: Tick, kwh: float) -> tuple[float, Coverage]:
         """The rise since the last accepted reading; negative only to take back a false one."""
         if math.isnan(kwh):

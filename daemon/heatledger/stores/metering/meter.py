@@ -27,6 +27,8 @@ from heatledger_drivers.signals import Signal
 
 _PIPES = ("hot", "cold")
 _COUNTER_POWER_WINDOW_S = 300.0  # long enough for a coarse counter to move
+_SLOW_POLL_S = 60.0  # a counter that is polled more often fits into that window well enough
+_POLLS_UNTIL_REST = 1.2  # a poll may come late
 
 
 class Meter(Part):
@@ -65,6 +67,8 @@ class Meter(Part):
         # A live instrument gives present values, whatever the historian makes of them.
         self._covers = settings.covers if is_recorded else None
         self._has_counters = bool(settings.given("charged", "discharged"))
+        names = (name for role in settings.roles() for name in role.signals if name)
+        self._poll_s = 0.0 if is_recorded else max(signals[name].poll_s for name in names)
         self._previous_row = [math.nan, math.nan]
         self._trapezoid = Trapezoid()
         self._counters = {
@@ -141,8 +145,9 @@ class Meter(Part):
             covering_degc = before_degc if self._covers == "next" else hot_degc
             return Metered(power_kw, amounts, quality, covering_k, hot_degc=covering_degc)
         amounts = self._trapezoid.step(tick, power_kw)
-        # The power may have changed at any time in the step.
-        variance = ((power_kw - before_kw) * hours) ** 2 / 12
+        # The power may have changed at any time in the step, or since the poll before.
+        unseen_h = max(hours, self._poll_s / SECONDS_PER_HOUR)
+        variance = ((power_kw - before_kw) * unseen_h) ** 2 / 12
         was_larger = abs(before_kw) > abs(power_kw)
         return Metered(
             power_kw,
@@ -156,10 +161,17 @@ class Meter(Part):
     def _step_energy(self, tick: Tick, row_kwh: list[float], quality: int) -> Metered:
         amounts = self._count(tick, row_kwh) if self._covers is None else self._add(tick, row_kwh)
         self._net_kwh += amounts.net
-        power_kw = self._recent_power_kw(tick, self._net_kwh, amounts)
+        resolution_kwh = self._resolution.add(amounts)
+        if self._poll_s > max(_SLOW_POLL_S, tick.step_s):
+            power_kw = self._polled_power_kw(tick, amounts)
+            # As much as one poll brings may have flowed since the last, and is not counted yet.
+            rises_kwh = (own.largest_rise_kwh for own in self._counters.values())
+            resolution_kwh = max(resolution_kwh, *rises_kwh)
+        else:
+            power_kw = self._recent_power_kw(tick, self._net_kwh, amounts)
         if amounts.coverage == Coverage.PENDING and quality < Quality.STALE:
             quality = Quality.BAD
-        return Metered(power_kw, amounts, quality, resolution_kwh=self._resolution.add(amounts))
+        return Metered(power_kw, amounts, quality, resolution_kwh=resolution_kwh)
 
     def _count(self, tick: Tick, row_kwh: list[float]) -> Amounts:
         counted = zip(self._counters.values(), row_kwh, strict=True)
@@ -180,6 +192,29 @@ class Meter(Part):
         )
         is_whole = all(is_known) and not tick.is_gap
         return Amounts(inward_kwh, outward_kwh, Coverage.COMPLETE if is_whole else Coverage.LOST)
+
+    def _polled_power_kw(self, tick: Tick, amounts: Amounts) -> float:
+        """The mean between the last polls. The marks are those, as far as they can be told."""
+        marks_s = self._marks_s
+        marks_kwh = self._marks_kwh
+        if amounts.coverage == Coverage.PENDING:
+            return math.nan
+        if amounts.coverage == Coverage.LOST:
+            del marks_s[:], marks_kwh[:]
+        if not marks_s or amounts.inward or amounts.outward:
+            marks_s.append(tick.run_s)
+            marks_kwh.append(self._net_kwh)
+        elif (still_s := tick.run_s - marks_s[-1]) > _POLLS_UNTIL_REST * self._poll_s:
+            marks_s.append(tick.run_s - still_s % self._poll_s)
+            marks_kwh.append(self._net_kwh)
+        # Less half a poll, as polls may come a step early.
+        least_s = max(_COUNTER_POWER_WINDOW_S, self._poll_s) - self._poll_s / 2
+        while len(marks_s) > 2 and marks_s[-1] - marks_s[1] >= least_s:
+            del marks_s[0], marks_kwh[0]
+        if len(marks_s) < 2:
+            return math.nan
+        span_s = max(marks_s[-1] - marks_s[0], self._poll_s)
+        return (marks_kwh[-1] - marks_kwh[0]) / span_s * SECONDS_PER_HOUR
 
     def _recent_power_kw(self, tick: Tick, net_kwh: float, amounts: Amounts) -> float:
         """The mean over the last few minutes, or over the last step where that is longer."""

@@ -46,7 +46,7 @@ class ProbeChecks(Stateful):
     _stuck: StuckProbes = nested("stuck")
     _odd: OddProbes = nested("odd")
 
-    def __init__(self, layers: Layers, fluid: Fluid) -> None:
+    def __init__(self, layers: Layers, fluid: Fluid, held_s: float) -> None:
         self._layers = layers
         self._fluid = fluid
         self._zeros = DeadZeros(len(layers.layer_of))
@@ -55,7 +55,7 @@ class ProbeChecks(Stateful):
             slack=_JUMP_SLACK_K,
             most_per_s=WIDEST_SPREAD_K / shortest_turnover_s(float(layers.volumes_m3.sum())),
         )
-        self._stuck = StuckProbes(len(layers.layer_of))
+        self._stuck = StuckProbes(len(layers.layer_of), held_s)
         self._odd = OddProbes(layers)
 
     def judge(self, steps_s: Floats, degc: Floats, is_stale: Mask, is_flowing: Mask) -> Verdicts:
@@ -101,7 +101,7 @@ class ProbeChecks(Stateful):
         was_distrusted = self._odd.distrusted_s > 0
         is_trusted = ~(was_stuck | was_distrusted)
         beside = self._layers.neighbours(np.where(is_trusted, degc, np.nan))
-        stuck = self._stuck.run_ahead(steps_s * is_flowing, degc, *beside)
+        stuck = self._stuck.run_ahead(steps_s, steps_s * is_flowing, degc, *beside)
         odd = self._odd.run_ahead(steps_s, is_flowing, degc, beside, is_trusted, stuck.is_stuck)
         is_distrusted = odd.distrusted_s > 0
         is_news = odd.is_spike | (stuck.is_stuck != was_stuck) | (is_distrusted != was_distrusted)

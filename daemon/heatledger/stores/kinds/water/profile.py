@@ -57,7 +57,8 @@ class ProfileReader(Stateful):
         self._names = settings.probes
         self._probes = Inputs(settings.probes, signals)
         self._gauge = LevelGauge(signals[settings.level], layers) if settings.level else None
-        self._checks = ProbeChecks(layers, settings.properties())
+        held_s = max(signals[name].held_s for name in settings.probes)
+        self._checks = ProbeChecks(layers, settings.properties(), held_s)
         self._model = ProfileModel(layers.probe_heights_m)
         self._probes_per_layer = np.bincount(layers.layer_of)
 

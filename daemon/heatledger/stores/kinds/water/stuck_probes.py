@@ -13,6 +13,7 @@ from heatledger.streaming.block import Mask, delayed, held
 from heatledger_drivers.readings import Floats
 
 _STUCK_READINGS = 6
+_STUCK_HOLDS = 2  # a value that is pushed or polled seldom is held over many steps
 # The neighbours must have moved by both of these: in kelvin, and in steps of the resolution.
 _STUCK_K = 0.3
 _STUCK_QUANTA = 3.5
@@ -43,7 +44,7 @@ class StuckCourse(NamedTuple):
 
     @property
     def is_frozen(self) -> Mask:
-        """A lively string has stood still while heat flowed, as behind a hung gateway."""
+        """Probes that usually flicker all stood still while heat flowed, as behind a hung gateway."""
         is_still: Mask = self.repeats.min(axis=1) >= _FROZEN_READINGS
         return is_still & (self.frozen_s >= _FROZEN_S) & (self.liveliness > 0.5)
 
@@ -59,14 +60,15 @@ class StuckProbes(Stateful):
     """The share of the probes that usually change from one row to the next."""
     frozen_s: float = saved("frozen_for", 0.0)
 
-    def __init__(self, count: int) -> None:
+    def __init__(self, count: int, held_s: float) -> None:
+        self._least_still_s = _STUCK_HOLDS * held_s
         self.raw_degc = np.full(count, np.nan)
         self.repeats = np.zeros(count)
         self.beside_then_degc = np.full((2, count), np.nan)
         self.is_stuck = np.zeros(count)
 
     def run_ahead(
-        self, flowing_s: Floats, degc: Floats, below: Floats, above: Floats
+        self, steps_s: Floats, flowing_s: Floats, degc: Floats, below: Floats, above: Floats
     ) -> StuckCourse:
         """Changes no state. It holds up to and including the first change in `is_stuck`."""
         moved_k = np.abs(degc - delayed(degc, self.raw_degc))
@@ -86,7 +88,8 @@ class StuckProbes(Stateful):
             is_stuck=(self.is_stuck > 0) & ~has_changed,
         )
         if course.repeats.max() >= _STUCK_READINGS:
-            course.is_stuck[_should_have_moved(course, below, above)] = True
+            is_overdue = course.repeats * steps_s[:, None] >= self._least_still_s
+            course.is_stuck[is_overdue & _should_have_moved(course, below, above)] = True
         return course
 
     def _follow_string(self, flowing_s: Floats, moved_shares: Floats) -> tuple[Floats, Floats]:
