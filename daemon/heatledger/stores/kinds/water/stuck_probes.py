@@ -44,7 +44,7 @@ class StuckCourse(NamedTuple):
 
     @property
     def is_frozen(self) -> Mask:
-        """Probes that usually flicker all stood still while heat flowed, as behind a hung gateway."""
+        """Probes that usually flicker all stood still while heat flowed: a hung gateway."""
         is_still: Mask = self.repeats.min(axis=1) >= _FROZEN_READINGS
         return is_still & (self.frozen_s >= _FROZEN_S) & (self.liveliness > 0.5)
 
