@@ -100,10 +100,13 @@ def test_the_terminal_and_the_report_show_ton_hours(tmp_path):
     assert float(capacity.replace(",", "")) == pytest.approx(expected, abs=0.1)
     assert re.search(r'reference = \["\d\d\.\d degF"', printed)
     findings = heatledger("report", "site.toml", "data.csv", cwd=tmp_path)
-    assert re.search(r"The loss of cold is \d[\d\s.]* ton-h", findings)
+    assert re.search(r"The loss of cold is \d[\d\s.]* ± \d[\d\s.]* ton-h", findings)
     assert "figure of merit" in findings
     page = (tmp_path / "report.html").read_text()
     assert "Charged (ton-h)" in page
+    # The parameters for PyPSA and oemof keep their own units, and one note names them.
+    page, notes = re.subn(r"PyPSA&#x27;s size is in MWh[^<]*", "", page)
+    assert notes == 1
     assert not re.search(r"[kM]Wh|°C|\(m\)", printed + re.sub(r'"data:[^"]*"', "", page))
 
 
