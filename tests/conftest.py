@@ -1,4 +1,5 @@
 import contextlib
+import gc
 
 import pytest
 from hypothesis import settings
@@ -19,6 +20,11 @@ def pytest_collection_modifyitems(items):
         if item.path.parent.name in ("modbus", "opcua", "loss"):
             item.add_marker(pytest.mark.xdist_group(item.path.parent.name))
     items.sort(key=lambda item: item.path.parent.name != "integration")
+
+
+def pytest_collection_finish():
+    """Every full collection would otherwise walk all test modules and their libraries again."""
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")

@@ -100,7 +100,7 @@ def test_steady_values_under_a_live_heartbeat_are_booked():
     assert alarms == []
 
 
-@pytest.mark.parametrize("meter_device", ["io", "meter"])
+@pytest.mark.parametrize("meter_device", [pytest.param("io", marks=pytest.mark.soak), "meter"])
 def test_coarse_instruments_on_a_resting_or_steady_store_are_not_frozen(meter_device):
     bench, degc = Bench(live_site(meter_device), 60, is_live=True), 50.0
     for minute in range(3 * 1440):

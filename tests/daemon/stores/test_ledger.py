@@ -1,7 +1,7 @@
 import math
 
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.support.sites import COUNTERS, FLOW, POWER, TANK, Bench
@@ -56,8 +56,7 @@ def test_the_ledger_closes_whatever_the_instruments_do(rows, meters):
         assert math.isnan(result["loss_balance_kwh"]) == math.isnan(result["energy_kwh"])
 
 
-@given(ROWS, METERS, st.sets(st.integers(0, 40), min_size=1))
-def test_results_do_not_depend_on_how_the_input_is_chunked(rows, meters, cuts):
+def compare_whole_with_chunked(rows, meters, cuts):
     whole, chunked = (Bench(FILTERED + 'level = "level"\n' + meters) for _ in range(2))
     for place, row in enumerate(rows):
         if place in cuts:
@@ -65,6 +64,12 @@ def test_results_do_not_depend_on_how_the_input_is_chunked(rows, meters, cuts):
         whole.step(**row)
         chunked.step(**row)
         assert [r.body() for r in chunked.records] == [r.body() for r in whole.records]
+
+
+@pytest.mark.parametrize("examples", [25, pytest.param(100, marks=pytest.mark.soak)])
+def test_results_do_not_depend_on_how_the_input_is_chunked(examples):
+    cuts = st.sets(st.integers(0, 40), min_size=1)
+    settings(max_examples=examples)(given(ROWS, METERS, cuts)(compare_whole_with_chunked))()
 
 
 def test_a_gap_is_unmetered_and_never_integrated_over():

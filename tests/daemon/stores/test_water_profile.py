@@ -134,7 +134,7 @@ def test_limits_are_learned_with_a_dead_probe():
 
 
 @pytest.mark.parametrize(("step_s", "wild_steps"), [(3600, 1), (3600, 3), (60, 45)])
-@pytest.mark.parametrize("wild_hour", [0, 20])
+@pytest.mark.parametrize("wild_hour", [0, pytest.param(20, marks=pytest.mark.soak)])
 @pytest.mark.parametrize("wild_degc", [1, 120])
 def test_an_extreme_that_does_not_persist_is_not_learned(step_s, wild_steps, wild_hour, wild_degc):
     bench = Bench(LEARNED, step_s)
