@@ -58,6 +58,8 @@ def check_history(scenario, seed, days):
         true_kwh = [row.truth.get(f"{store}.energy_kwh", math.nan) for row in rows]
         if store != "vessel":  # a young cavern may lose more than it is given
             true_kwh = np.add(true_kwh, [row.truth.get(f"{store}.loss_kwh", 0) for row in rows])
+        if (scenario, store) == ("air", "field"):  # its true content moves only on the hour
+            true_kwh = [row.truth["field.main_true_kwh"] for row in rows]
         rises = np.diff(true_kwh) / np.abs(np.diff(true_kwh)).max()
         modes = np.array([str(result["mode"]) for result in own[:-1]])
         for wrong_modes, is_moving in (
