@@ -44,7 +44,10 @@ def test_pit():
         )
         assert found_kwh == pytest.approx(1000 * truth[f"loss_{surface}"], abs=error_kwh)
     assert trial.results["pit.u_top_w_m2k"][-1] < trial.results["pit.u_side_w_m2k"][-1]
-    assert trial.results["pit.rock_conductivity_w_mk"][-1] == pytest.approx(1.3, rel=0.1)
+    conductivities = trial.results["pit.rock_conductivity_w_mk"]
+    assert conductivities[-1] == pytest.approx(1.3, rel=0.1)
+    extremes = [np.nanmin(conductivities), np.nanmax(conductivities)]
+    assert extremes == pytest.approx([1.3, 1.3], rel=0.25), "also the first that is published"
     assert trial.alarms == []
 
 

@@ -18,6 +18,8 @@ _MODES = np.arange(1.0, 25.0)
 _MODE_WEIGHTS = 2 * np.concatenate([np.ones(len(_MODES)), -((-1) ** _MODES)])
 _HOTTEST_DEGC = 200.0  # beyond this it is a fault value, which would spoil the fit for good
 _LEAST_FIT_S = 20 * 86400.0
+_PROBE_OFFSET_K = 0.1
+_LEAST_SIGNAL_TIMES_OFFSETS = 2.0
 _TYPICAL_CURVATURE_PER_M = 0.1
 _MOST_CURVATURE_TIMES_TYPICAL = 3.0
 _DIFFUSIVITY_RANGE_M2_S = (1e-7, 4e-6)
@@ -105,6 +107,13 @@ class RockProbes(Stateful):
         in_front_w_m2 = self._heat_capacity * near_m * change_k.item(0) / step_s
         return float(conductivity * (steady_k + transient_k) / (far_m - near_m) + in_front_w_m2)
 
+    def _has_signal(self) -> bool:
+        """Until heat has reached the probes, their offsets would pass for its curvature."""
+        offsets_k_m2 = _PROBE_OFFSET_K * np.linalg.norm(self._to_drivers[:, 0])
+        by_offsets = offsets_k_m2**2 * self._fitted_s**3 / 3
+        is_first = math.isnan(self._diffusivity_m2_s)
+        return bool(self._normal[0, 0] > is_first * _LEAST_SIGNAL_TIMES_OFFSETS**2 * by_offsets)
+
     def _learn(self, step_s: float, degc: Floats, change_k: Floats) -> None:
         self._warming_k += self._to_warming.dot(change_k)
         self._drivers += self._to_drivers.dot(step_s * degc)
@@ -112,7 +121,7 @@ class RockProbes(Stateful):
         self._normal += step_s * self._drivers.T.dot(columns)
         self._fitted_s += step_s
         is_new_day = self._fitted_s % 86400 < step_s
-        if self._fitted_s >= _LEAST_FIT_S and is_new_day and self._normal[0, 0] > 0:
+        if self._fitted_s >= _LEAST_FIT_S and is_new_day and self._has_signal():
             ridge = np.diag([0, 1e-3 * self._normal[0, 0]])
             diffusivity, sideways = np.linalg.solve(
                 self._normal[:, :2] + ridge, self._normal[:, 2]
