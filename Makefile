@@ -38,7 +38,7 @@ dist/modbus4mqtt: ## It needs an older pymodbus
 loss-table: .venv/installed-dev ## Scores the estimator and the five methods; takes a quarter of an hour on one core
 	$(BIN)/python -m tests.benchmarks.loss_table $(ARGS)
 
-soak: .venv/installed-dev $(GRAFANA_DATA) $(PROMTOOL) ## Takes about 40 minutes
+soak: .venv/installed-dev $(GRAFANA_DATA) $(PROMTOOL) ## Takes about an hour
 	@scripts/debian-packages $(TEST_PACKAGES)
 	$(BIN)/pytest -m soak -rP --show-capture stdout $(ARGS)
 

@@ -44,10 +44,7 @@ def fail_once(patch, part_type):
     patch.setattr(part_type, "steps", failing)
 
 
-@pytest.mark.parametrize(
-    "scenario",
-    [pytest.param(name, marks=[pytest.mark.soak] * (name in ("cavern", "air"))) for name in DAYS],
-)
+@pytest.mark.parametrize("scenario", DAYS)
 def test_each_part_may_fail(scenario, caplog):
     site, row_s = site_of(example_site(scenario)), SCENARIOS[scenario].row_s
     times_s, readings = recorded(scenario, DAYS[scenario])
