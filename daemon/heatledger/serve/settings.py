@@ -1,5 +1,6 @@
 """The site file's [serve.modbus] and [serve.opcua] tables."""
 
+import functools
 import ipaddress
 import itertools
 from collections.abc import Mapping
@@ -8,6 +9,7 @@ from typing import Annotated, Any, NamedTuple, Self
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
+from heatledger.listen import split_listen
 from heatledger.parts import fields
 from heatledger.serve.codes import codes_of
 from heatledger.serve.plans import ModbusPlan, OpcUaPlan, Plan, Variable
@@ -31,15 +33,7 @@ class Served(NamedTuple):
     fields: ResultFields
 
 
-def _split(listen: str) -> tuple[ipaddress.IPv4Address | ipaddress.IPv6Address, int]:
-    host, _, port = listen.rpartition(":")
-    try:
-        address = ipaddress.ip_address({"localhost": "127.0.0.1"}.get(host, host.strip("[]")))
-        if int(port) in range(1, 65536):
-            return address, int(port)
-    except ValueError:
-        pass
-    raise ValueError('must be an IP address and a port, such as "127.0.0.1:1502"')
+_split = functools.partial(split_listen, example_port=1502)
 
 
 class ServerSettings(Table):

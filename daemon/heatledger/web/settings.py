@@ -1,23 +1,15 @@
 """The site file's [web] table."""
 
-import ipaddress
+import functools
 from typing import Self
 
 from pydantic import Field, SecretStr, field_validator, model_validator
 
+from heatledger.listen import split_listen
 from heatledger_drivers.secrets import read_secret
 from heatledger_drivers.settings import SettingError, SitePath, Table
 
-
-def _split(listen: str) -> tuple[ipaddress.IPv4Address | ipaddress.IPv6Address, int]:
-    host, _, port = listen.rpartition(":")
-    try:
-        address = ipaddress.ip_address({"localhost": "127.0.0.1"}.get(host, host.strip("[]")))
-        if int(port) in range(1, 65536):
-            return address, int(port)
-    except ValueError:
-        pass
-    raise ValueError('must be an IP address and a port, such as "127.0.0.1:8080"')
+_split = functools.partial(split_listen, example_port=8080)
 
 
 class WebSettings(Table):
