@@ -109,10 +109,11 @@ class RockProbes(Stateful):
 
     def _has_signal(self) -> bool:
         """Until heat has reached the probes, their offsets would pass for its curvature."""
+        if not math.isnan(self._diffusivity_m2_s):
+            return bool(self._normal[0, 0] > 0)
         offsets_k_m2 = _PROBE_OFFSET_K * np.linalg.norm(self._to_drivers[:, 0])
         by_offsets = offsets_k_m2**2 * self._fitted_s**3 / 3
-        is_first = math.isnan(self._diffusivity_m2_s)
-        return bool(self._normal[0, 0] > is_first * _LEAST_SIGNAL_TIMES_OFFSETS**2 * by_offsets)
+        return bool(self._normal[0, 0] > _LEAST_SIGNAL_TIMES_OFFSETS**2 * by_offsets)
 
     def _learn(self, step_s: float, degc: Floats, change_k: Floats) -> None:
         self._warming_k += self._to_warming.dot(change_k)
