@@ -11,6 +11,8 @@ NODE_PEERS := tests/peers/node_opcua/node_modules tests/peers/grafana_schema/nod
 # Too slow to install for CI.
 GRAFANA_DATA := tests/peers/grafana_schema/node_modules/@grafana/data
 PROMTOOL := dist/promtool
+# What the benchmarks compare the checkout with. tests/benchmarks/contenders.py names its folder too.
+RELEASE := d72f0e1
 
 .PHONY: demo test lint bench loss-table soak offline generated pins
 
@@ -27,13 +29,23 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache --no-logo
 
-bench: .venv/installed-dev dist/modbus4mqtt ## Takes ten minutes; ARGS=disk or ARGS=growth half an hour
+bench: .venv/installed-dev dist/modbus4mqtt dist/node-red dist/release-$(RELEASE) ## Takes ten minutes; ARGS=disk or ARGS=growth half an hour
 	@scripts/debian-packages $(TEST_PACKAGES) collectd-core libmosquitto1
 	$(BIN)/python -m tests.benchmarks.bench $(ARGS)
 
 dist/modbus4mqtt: ## It needs an older pymodbus
 	$(PYTHON) -m venv $@
 	$@/bin/pip install --quiet --disable-pip-version-check modbus4mqtt==0.7.1 || { rm -rf $@; exit 1; }
+
+dist/node-red:
+	@command -v npm >/dev/null || scripts/debian-packages nodejs npm
+	npm install --prefix $@ --silent --no-package-lock --ignore-scripts --no-audit --no-fund \
+		node-red@4.1.18 node-red-contrib-modbustcp@1.2.3 || { rm -rf $@; exit 1; }
+
+dist/release-%: ## An earlier commit, with the libraries that it pins
+	mkdir -p $@/source && git archive $* | tar --extract --directory $@/source && $(PYTHON) -m venv $@ \
+		&& $@/bin/pip install --quiet --disable-pip-version-check \
+			--constraint $@/source/deploy/constraints.txt $@/source || { rm -rf $@; exit 1; }
 
 loss-table: .venv/installed-dev ## Scores the estimator and the five methods; takes a quarter of an hour on one core
 	$(BIN)/python -m tests.benchmarks.loss_table $(ARGS)

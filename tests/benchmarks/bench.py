@@ -4,12 +4,20 @@ import sys
 import tempfile
 from pathlib import Path
 
-from tests.benchmarks.live import FIRST_DEVICE_PORT, caverns, disk, options, peers, scale
+from tests.benchmarks.live import (
+    FIRST_DEVICE_PORT,
+    caverns,
+    collectors,
+    disk,
+    options,
+    peers,
+    scale,
+)
 from tests.benchmarks.recorded import growth, replay, year
 from tests.support.peers import build_libmodbus_server
 from tests.support.processes import ROOT, Processes
 
-USUAL = {part.__name__: part for part in (peers, options, scale, caverns, replay, year)}
+USUAL = {part.__name__: part for part in (collectors, peers, options, scale, caverns, replay, year)}
 PARTS = USUAL | {part.__name__: part for part in (disk, growth)}
 
 
@@ -20,9 +28,9 @@ def main(names):
     with tempfile.TemporaryDirectory(dir=ROOT / "dist") as folder:
         processes = Processes(Path(folder))
         try:
-            if {"peers", "options", "scale"} & set(names):
+            if {"collectors", "peers", "options", "scale"} & set(names):
                 server, ports = build_libmodbus_server(processes.folder), FIRST_DEVICE_PORT
-                processes.start(server, "tcp", ports, ports + 199).wait_for_log("ready")
+                processes.start(server, "noisy", ports, ports + 199).wait_for_log("ready")
             for name in names:
                 PARTS[name](processes)
         finally:

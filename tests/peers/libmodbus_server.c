@@ -1,6 +1,7 @@
 /* A Modbus server that shares no code with pymodbus. Holding register n holds n, input registers
  * hold floats 0.5, 1.5, ... with the low word first, and every third coil is set.
- * Usage: libmodbus_server tcp PORT [LAST_PORT] | rtu DEVICE */
+ * With `noisy`, it serves TCP, and holding registers are probes that read anew for each request.
+ * Usage: libmodbus_server tcp|noisy PORT [LAST_PORT] | rtu DEVICE */
 #include <modbus/modbus.h>
 #include <poll.h>
 #include <stdio.h>
@@ -11,9 +12,20 @@
 
 enum { SIZE = 2000, MOST_SOCKETS = 1000 };
 
+static int is_noisy;
+
+/* In tenths of a degree: 40 to 95 degrees, and noise with a standard deviation of 0.2. */
+static void read_probes(modbus_mapping_t *memory, const uint8_t *pdu) {
+    int first = pdu[1] << 8 | pdu[2];
+    int count = pdu[3] << 8 | pdu[4];
+    for (int n = first; n < first + count && n < SIZE; n++)
+        memory->tab_registers[n] = 400 + n * 211 % 550 + rand() % 5 - rand() % 5;
+}
+
 static int answer(modbus_t *link, modbus_mapping_t *memory) {
     uint8_t request[MODBUS_MAX_ADU_LENGTH];
     int length = modbus_receive(link, request);
+    if (length > 0 && is_noisy) read_probes(memory, request + modbus_get_header_length(link));
     return length > 0 ? modbus_reply(link, request, length, memory) : length;
 }
 
@@ -58,7 +70,8 @@ int main(int argc, char **argv) {
         memory->tab_bits[n] = n % 3 == 0;
         memory->tab_input_bits[n] = n % 3 != 0;
     }
-    if (strcmp(argv[1], "tcp") == 0) {
+    is_noisy = strcmp(argv[1], "noisy") == 0;
+    if (is_noisy || strcmp(argv[1], "tcp") == 0) {
         serve_tcp(atoi(argv[2]), atoi(argv[argc - 1]), memory);
         return 1;
     }
