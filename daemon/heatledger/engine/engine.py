@@ -6,7 +6,7 @@ step from the stores' columns.
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from heatledger.alarms.panel import AlarmPanel, Finding
 from heatledger.engine.freezes import Freezes
@@ -27,13 +27,26 @@ from heatledger.stores.results import (
     sum_columns,
     summed_stores,
 )
-from heatledger.stores.store import Outcome, Store
 from heatledger.streaming.block import Block
 from heatledger.streaming.cleaning import Cleaner
 from heatledger.streaming.timeline import Tick, Timeline
 from heatledger_drivers.readings import Quality, Readings
 
+if TYPE_CHECKING:
+    from heatledger.stores.store import Outcome, Store
+
 _PROFILE_EVERY_S = 60.0
+
+
+def _create_stores(site: Site, is_recorded: bool) -> "dict[str, Store]":
+    if not site.stores:  # a site of signals alone does not pay for their code
+        return {}
+    from heatledger.stores.store import Store
+
+    return {
+        name: Store(name, settings, site.signals, site.settings.zone, is_recorded)
+        for name, settings in site.stores.items()
+    }
 
 
 class Engine:
@@ -53,10 +66,7 @@ class Engine:
             [s for s in signals if with_signals and (is_recorded or s.name in site.live_signals)],
             site.filters,
         )
-        self._stores = {
-            name: Store(name, settings, site.signals, site.settings.zone, is_recorded)
-            for name, settings in site.stores.items()
-        }
+        self._stores = _create_stores(site, is_recorded)
         self._retired_stores: State = {}
         self.fields: dict[str, Mapping[str, Field]] = {
             name: store.fields for name, store in self._stores.items()
@@ -120,7 +130,7 @@ class Engine:
         tick: Tick,
         row: int,
         results: Mapping[str, Result],
-        outcomes: Mapping[str, Outcome],
+        outcomes: Mapping[str, "Outcome"],
         freezes: Sequence[Finding],
     ) -> list[Record]:
         records = [Record("stores", name, tick.time_s, result) for name, result in results.items()]
