@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Qualities = NDArray[np.uint8]
-_MOST_ROWS_AT_ONCE, _MOST_CELLS_AT_ONCE = 256, 20_000
+_MOST_ROWS_AT_ONCE, _MOST_CELLS_AT_ONCE = 2048, 250_000
 
 
 class Quality(IntEnum):

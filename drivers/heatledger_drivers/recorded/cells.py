@@ -10,6 +10,7 @@ from heatledger_drivers.units import unit_named
 
 Cell = str | float
 _NUMBER = re.compile(r"\(?[-+−]?[.,]?\d[\d.,'’\s]*(?:[eE][-+]?\d+)?[-)]?")  # noqa: RUF001
+_PLAIN_NUMBER = re.compile(r"-?\d{1,20}(?:[.,]\d{1,20})?")  # the usual cell, which is no date
 _WITH_UNIT = re.compile(r"(.*[\d)])\s*([^\d\s.,()][^\s]{0,7})")
 _LONGEST_NUMBER = 60
 
@@ -50,6 +51,8 @@ def look_of(cell: Cell) -> Look:
         return Look.NUMBER
     if not (text := cell.strip()):
         return Look.EMPTY
+    if _PLAIN_NUMBER.fullmatch(text):
+        return Look.NUMBER
     if len(text) > 5 and match_date(text):
         return Look.DATE
     if ":" in text:

@@ -1,11 +1,15 @@
 """The second pass over a sheet: its staged cells become times and numbers."""
 
+import itertools
 import marshal
 import math
 import sqlite3
+from array import array
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
+
+import numpy as np
 
 from heatledger_drivers.errors import InputError
 from heatledger_drivers.recorded.cells import Cell, as_text, split_number
@@ -13,7 +17,10 @@ from heatledger_drivers.recorded.columns import Wanted
 from heatledger_drivers.recorded.numbers import parse_number, parse_plain_numbers
 from heatledger_drivers.recorded.options import ReadOptions
 from heatledger_drivers.recorded.remarks import Remarks
-from heatledger_drivers.recorded.staging import StagedSheet, check_unit
+from heatledger_drivers.recorded.staging import Staged, StagedSheet, as_staged, check_unit
+from heatledger_drivers.recorded.stretch_numbers import plain_numbers
+from heatledger_drivers.recorded.stretch_times import unambiguous_times_s
+from heatledger_drivers.recorded.stretches import Stretch
 from heatledger_drivers.recorded.time_survey import DAY_S
 from heatledger_drivers.recorded.times import TimeParser, clock_s, periods_passed
 from heatledger_drivers.units import UNITS
@@ -21,8 +28,8 @@ from heatledger_drivers.units import UNITS
 BAD = math.inf
 """A reading that is there, but no number. NaN is one that is not there, and may be held over."""
 _STATES = {"on": 1.0, "true": 1.0, "open": 1.0, "off": 0.0, "false": 0.0, "closed": 0.0}
-_QUERY = "SELECT * FROM staged WHERE rowid BETWEEN ? AND ? ORDER BY rowid"
 _ROWS_TO_LEARN_ORDER = 5
+_NO_ROW = ("", b"")
 
 
 class Converted(NamedTuple):
@@ -32,16 +39,30 @@ class Converted(NamedTuple):
     values: list[float]
 
 
+Packed = tuple[float, int, int, bytes]
+"""The same, with the values as doubles."""
+
+
 @dataclass
 class _Stream:
     """The last row of a series."""
 
     time_s: float = -math.inf
     step_s: float = math.inf
-    row: tuple[str, bytes] = ("", b"")
+    row: tuple[str, bytes] = _NO_ROW
     maybe_second: Converted | None = None
     clock_s: float | None = None
     """Of a clock without a date, counted on past midnight."""
+
+    def move_to(self, time_s: float, row: tuple[str, bytes]) -> None:
+        self.step_s = abs(time_s - self.time_s) or self.step_s
+        self.time_s = time_s
+        self.row = row
+        self.maybe_second = None
+
+
+def _pack(row: Converted) -> Packed:
+    return row.time_s, row.line, row.series, array("d", row.values).tobytes()
 
 
 class SheetConverter:
@@ -70,43 +91,67 @@ class SheetConverter:
             self._mark = options.decimal or staged.numbers.decide([o.numbers for o in others])
         except ValueError as error:
             raise InputError(f"{sheet.name}: {error}") from None
+        self._streams = [_Stream() for _ in self._signals]
+        self._good_rows = staged.timed_rows
+        self._skipped_line = 0
 
-    def rows(self, scratch: sqlite3.Connection) -> Iterator[Converted]:
+    def rows(self, scratch: sqlite3.Connection) -> Iterator[Packed]:
         staged = self._staged
-        streams = [_Stream() for _ in self._signals]
-        order = "DESC" if self._is_newest_first(scratch) else "ASC"
-        good_rows = staged.timed_rows
-        skipped_line = 0
+        backwards = self._is_newest_first(scratch)
         try:
-            for line, series, width, time, body in scratch.execute(
-                f"{_QUERY} {order}", staged.row_ids
-            ):
-                stream = streams[series]
-                if found := self._read(stream, line, series, width, time, body):
-                    yield from self._place_in_time(stream, *found, (time, body))
+            for entry in staged.read_back(scratch, backwards):
+                if isinstance(entry, Stretch):
+                    yield from self._convert_stretch(entry, backwards)
                 else:
-                    good_rows -= line != skipped_line
-                    skipped_line = line
-            staged.damage.check(good_rows)
+                    yield from self._convert_row(entry)
+            staged.damage.check(self._good_rows)
         except ValueError as error:
             raise InputError(f"{staged.sheet.name}: {error}") from None
-        for stream in streams:
+        for stream in self._streams:
             if stream.maybe_second:
-                yield stream.maybe_second
+                yield _pack(stream.maybe_second)
 
     def _is_newest_first(self, scratch: sqlite3.Connection) -> bool:
         if self.parse_time.clock_period_s:
             return self._staged.times.is_falling
         ends_s = []
-        for order in ("ASC", "DESC"):
-            query = f"{_QUERY} {order} LIMIT {_ROWS_TO_LEARN_ORDER}"
-            for *_, time, _ in scratch.execute(query, self._staged.row_ids):
+        for backwards in (False, True):
+            for time in itertools.islice(self._times(scratch, backwards), _ROWS_TO_LEARN_ORDER):
                 try:
                     ends_s.append(self.parse_time(time)[0])
                     break
                 except ValueError:
                     continue
         return len(ends_s) == 2 and ends_s[1] < ends_s[0]
+
+    def _times(self, scratch: sqlite3.Connection, backwards: bool) -> Iterator[str]:
+        for entry in self._staged.read_back(scratch, backwards):
+            if isinstance(entry, Stretch):
+                yield from (entry.times[row] for row in entry.rows(backwards))
+            else:
+                yield entry[3]
+
+    def _convert_row(self, row: Staged) -> Iterator[Packed]:
+        line, series, width, time, body = row
+        stream = self._streams[series]
+        if found := self._read(stream, line, series, width, time, body):
+            yield from map(_pack, self._place_in_time(stream, *found, (time, body)))
+        else:
+            self._good_rows -= line != self._skipped_line
+            self._skipped_line = line
+
+    def _convert_stretch(self, stretch: Stretch, backwards: bool) -> Iterator[Packed]:
+        stream = self._streams[stretch.series]
+        times_s = unambiguous_times_s(stretch.times, self.parse_time)
+        values, is_plain = plain_numbers(stretch, self._mark, self._empty)
+        for row in stretch.rows(backwards):
+            time_s = times_s[row]
+            if time_s is None or not is_plain[row] or stream.maybe_second:
+                yield from self._convert_row(as_staged(stretch, row))
+                continue
+            stream.move_to(time_s, _NO_ROW)  # a repeat of it has only one meaning, too
+            self.has_number = self.has_number or bool(np.isfinite(values[row]).any())
+            yield time_s, stretch.first_line + row, stretch.series, values[row].tobytes()
 
     def _read(
         self, stream: _Stream, line: int, series: int, width: int, time: str, body: bytes
@@ -167,10 +212,7 @@ class SheetConverter:
         time_s = second_s if is_twice or first_s < stream.time_s <= second_s + 3600 else first_s
         if (doubtful := stream.maybe_second) is not None:
             yield doubtful if time_s > doubtful.time_s else doubtful._replace(time_s=stream.time_s)
-        stream.step_s = abs(time_s - stream.time_s) or stream.step_s
-        stream.time_s = time_s
-        stream.row = cells
-        stream.maybe_second = None
+        stream.move_to(time_s, cells)
         yield row if time_s == first_s else row._replace(time_s=time_s)
 
     def _values(self, cells: Sequence[Cell], signals: Sequence[int]) -> list[float]:

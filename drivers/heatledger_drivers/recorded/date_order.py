@@ -5,14 +5,31 @@ text. So its file has dates that start with the year, none of them after the 12t
 """
 
 import contextlib
+import functools
+import re
 from collections.abc import Collection, Iterable, Sequence
 from datetime import date
 
-from heatledger_drivers.recorded.dates import PLACES, Day, day_of, match_date, starts_with_year
+from heatledger_drivers.recorded.dates import (
+    LONGEST_DATE,
+    PLACES,
+    Day,
+    day_of,
+    match_date,
+    starts_with_year,
+)
 from heatledger_drivers.recorded.options import TimeForm
 
 _MOST_DAYS_REMEMBERED = 50_000
 _MOST_MISFIT_SHARE = 0.02  # of the rows; those are garbled
+_MINUTES_OR_SECONDS = re.compile(r":[0-9][0-9]")
+
+
+@functools.lru_cache(maxsize=64)
+def _parts_of(text: str) -> tuple[str, ...] | None:
+    """Given without its minutes and seconds, a date is matched once an hour."""
+    found = match_date(text)
+    return found.group("a", "b", "c", "mark") if found else None
 
 
 class DateSurvey:
@@ -30,10 +47,9 @@ class DateSurvey:
             self.iso_days.add(text[:10])
 
     def add(self, text: str) -> bool:
-        found = match_date(text)
-        if found is None:
+        parts = _parts_of(_MINUTES_OR_SECONDS.sub(":00", text[: LONGEST_DATE + 1]))
+        if parts is None:
             return False
-        parts = found.group("a", "b", "c", "mark")
         if not starts_with_year(parts):
             self.example = self.example or text
             if parts in self._rows or len(self._rows) < _MOST_DAYS_REMEMBERED:

@@ -44,11 +44,11 @@ PLACES = {  # of the year, the month and the day
     TimeForm.YEAR_FIRST: (0, 1, 2),
 }
 Day = tuple[int, int, int]  # year, month and day
-_LONGEST_DATE = 100
+LONGEST_DATE = 100
 
 
 def match_date(text: str) -> re.Match[str] | None:
-    if len(text) > _LONGEST_DATE:
+    if len(text) > LONGEST_DATE:
         return None
     if compact := _COMPACT_ISO.fullmatch(text):
         text = "{}-{}-{}T{}:{}:{}{}".format(*compact.groups("00")[:6], compact[7])

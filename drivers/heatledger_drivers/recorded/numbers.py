@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 from heatledger_drivers.recorded.cells import Cell, split_number
 from heatledger_drivers.recorded.options import DecimalMark
@@ -16,6 +16,9 @@ def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
 
 
 _PATTERNS = {DecimalMark.POINT: _pattern(".", ","), DecimalMark.COMMA: _pattern(",", ".")}
+_ALL_DOUBTFUL = re.compile(
+    "|".join(rf"(?:-?[1-9][0-9]?[0-9]?[{mark}][0-9]{{3}}(?:\0|\Z))++" for mark in ".,")
+)
 _ROWS_THAT_SETTLE = 20
 _SEPARATORS = {
     DecimalMark.POINT: re.compile(r"[^-+\d.eE]"),
@@ -36,7 +39,7 @@ class NumberSurvey:
 
     def __init__(self, delimiter: str | None) -> None:
         self._votes: Counter[DecimalMark] = Counter()
-        self._is_settled = False
+        self.is_settled = False
         self._delimiter = delimiter
         self._doubtful: dict[str, str] = {}  # a cell such as 1,234, by its mark
 
@@ -44,17 +47,22 @@ class NumberSurvey:
     def mark(self) -> DecimalMark | None:
         return max(self._votes, key=self._votes.__getitem__, default=None)
 
-    def add(self, cells: Iterable[Cell]) -> None:
-        for cell in () if self._is_settled else cells:
-            if isinstance(cell, str) and ("." in cell or "," in cell):
-                text = _with_plain_sign(split_number(cell.strip())[0])
-                fitting = [m for m, pattern in _PATTERNS.items() if pattern.fullmatch(text)]
-                if len(fitting) == 1:
-                    self._votes[fitting[0]] += 1
-                    self._is_settled = self._votes[fitting[0]] >= _ROWS_THAT_SETTLE
-                    return
-                if fitting:
-                    self._doubtful["," if "," in cell else "."] = text
+    def add(self, cells: Sequence[Cell]) -> None:
+        """One row."""
+        if self.is_settled:
+            return
+        marked = [cell for cell in cells if isinstance(cell, str) and ("." in cell or "," in cell)]
+        if _ALL_DOUBTFUL.fullmatch("\0".join(marked)):  # as in files with three decimals throughout
+            del marked[:-1]
+        for cell in marked:
+            text = _with_plain_sign(split_number(cell.strip())[0])
+            fitting = [m for m, pattern in _PATTERNS.items() if pattern.fullmatch(text)]
+            if len(fitting) == 1:
+                self._votes[fitting[0]] += 1
+                self.is_settled = self._votes[fitting[0]] >= _ROWS_THAT_SETTLE
+                return
+            if fitting:
+                self._doubtful["," if "," in cell else "."] = text
 
     def decide(self, others: "list[NumberSurvey]") -> DecimalMark:
         marks = {other.mark for other in others if other._delimiter == self._delimiter} - {None}

@@ -66,7 +66,7 @@ class Parts:
             self._scratch.executemany(
                 "INSERT INTO converted VALUES (?, ?, ?, ?, ?)",
                 (
-                    (time_s, series[own], array("d", values).tobytes(), number, line)
+                    (time_s, series[own], values, number, line)
                     for time_s, line, own, values in converter.rows(self._scratch)
                 ),
             )
@@ -99,6 +99,8 @@ class Parts:
     def _settle_repeats(self) -> None:
         """Series that share no signal cannot repeat each other, so they are not looked at."""
         scratch = self._scratch
+        if scratch.execute("SELECT count(*) = count(DISTINCT time) FROM converted").fetchone()[0]:
+            return
         signals = list(self.series)
         scratch.executemany("INSERT INTO kin VALUES (?, ?)", enumerate(_families(signals)))
         query = (

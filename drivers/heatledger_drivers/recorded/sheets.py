@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from heatledger_drivers.recorded.cells import Line, Look, as_text, look_of
+from heatledger_drivers.recorded.text_lines import TextLines
 from heatledger_drivers.recorded.time_columns import is_named_time
 from heatledger_drivers.recorded.time_survey import words_of
 from heatledger_drivers.units import unit_named
@@ -35,6 +36,8 @@ class Sheet:
     is_workbook: bool = False
     is_one_of_many: bool = False
     """Whether it came in an archive or a workbook, rather than being named by the user."""
+    text_lines: TextLines | None = None
+    """What `lines` are split from, if plain ones may be taken from it directly."""
 
 
 class Body(NamedTuple):
@@ -57,15 +60,19 @@ def take_top(lines: Iterator[Line], least: int = 60) -> list[Line]:
     return top
 
 
-def _shape(line: Line) -> tuple[Look, ...]:
+def _looks(line: Line) -> Iterator[Look]:
     half = _CELLS_LOOKED_AT // 2
     cells = line.cells
-    return tuple(map(look_of, [*cells[:half], *cells[max(half, len(cells) - half) :]]))
+    return map(look_of, [*cells[:half], *cells[max(half, len(cells) - half) :]])
+
+
+def _is_words(line: Line) -> bool:
+    return all(look in (Look.WORDS, Look.EMPTY) for look in _looks(line))
 
 
 def find_body(top: Sequence[Line]) -> Body | None:
     """It starts at the first row that is like the usual one in its width and its time."""
-    shapes = [_shape(line) for line in top]
+    shapes = [tuple(_looks(line)) for line in top]
     filled = [shape for shape in shapes if Look.NUMBER in shape or set(_TIMES) & set(shape)]
     timed = [shape for shape in filled if set(_TIMES) & set(shape) and Look.NUMBER in shape]
     rows = timed if 4 * len(timed) > len(filled) else filled
@@ -98,7 +105,7 @@ def _end_of_preamble(top: Sequence[Line], first: int) -> int:
     end = 0
     for place, line in enumerate(top[:first]):
         texts = {as_text(cell) for cell in line.cells[:_CELLS_LOOKED_AT]} - {""}
-        is_words = len(texts) > 1 and set(_shape(line)) <= {Look.WORDS, Look.EMPTY}
+        is_words = len(texts) > 1 and _is_words(line)
         if is_words and not texts & seen and _names_a_time(texts):
             end = place
         seen |= texts
@@ -123,14 +130,15 @@ def find_header(top: Sequence[Line], body: Body | None, count_names: CountNames)
     ranks = {}
     is_named = False  # once a line names signals, later ones among the rows start other tables
     for place, line in enumerate(top):
+        is_among_rows = body is not None and place >= body.first
+        if is_among_rows and (is_named or not _is_words(line)):
+            continue
         cells = [as_text(cell) for cell in line.cells]
         if not any(cells):
             continue
         names = count_names(cells)
-        if body is not None and place >= body.first:
-            is_words = set(_shape(line)) <= {Look.WORDS, Look.EMPTY}
-            if is_named or names < 2 or not is_words:
-                continue
+        if is_among_rows and names < 2:
+            continue
         is_named = is_named or names > 1
         spans_table = len(cells) >= (body.width if body else 2)
         if names > 1 or spans_table or body is None or (names and len(cells) > 1):

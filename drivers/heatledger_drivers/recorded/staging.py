@@ -1,5 +1,6 @@
 """The first pass over a sheet: it copies the signals' cells, and learns how they are written."""
 
+import functools
 import itertools
 import marshal
 import sqlite3
@@ -15,13 +16,17 @@ from heatledger_drivers.recorded.layout import Layout, Series
 from heatledger_drivers.recorded.numbers import NumberSurvey
 from heatledger_drivers.recorded.remarks import Remarks
 from heatledger_drivers.recorded.sheets import Sheet, take_top
+from heatledger_drivers.recorded.stretches import Stretch
+from heatledger_drivers.recorded.text_lines import PlainForm
 from heatledger_drivers.recorded.time_survey import TimeSurvey
 from heatledger_drivers.units import UNITS, unit_named
 
 SCHEMA = "CREATE TABLE staged (line INTEGER, series INTEGER, width INTEGER, time TEXT, cells BLOB);"
 Staged = tuple[int, int, int, str, bytes]
 """The width is that of a row that may be cut off, else 0."""
+_Stored = Staged | tuple[int, int, int, None, bytes]  # without a time, the cells are a stretch
 _LEAST_HABIT_SHARE = 0.1
+_plain_form = functools.lru_cache(maxsize=16)(PlainForm)
 
 
 class StagedSheet:
@@ -57,8 +62,14 @@ class StagedSheet:
             raise InputError(f"{self.sheet.name}: {error}") from None
         self.row_ids = before + 1, last_id()
 
+    def read_back(self, scratch: sqlite3.Connection, backwards: bool) -> Iterator[Staged | Stretch]:
+        order = "DESC" if backwards else "ASC"
+        query = f"SELECT * FROM staged WHERE rowid BETWEEN ? AND ? ORDER BY rowid {order}"
+        for row in scratch.execute(query, self.row_ids):
+            yield Stretch(*marshal.loads(row[4])) if row[3] is None else row
+
     def first_cell(self, scratch: sqlite3.Connection) -> tuple[int, str]:
-        """With its line."""
+        """With its line. The first row is never part of a stretch."""
         query = "SELECT line, cells FROM staged WHERE rowid = ?"
         line, cells = scratch.execute(query, self.row_ids[:1]).fetchone()
         return line, as_text(marshal.loads(cells)[0])
@@ -70,7 +81,7 @@ class StagedSheet:
         is_frequent = count > 1 and count >= _LEAST_HABIT_SHARE * self.timed_rows
         return not (is_frequent or width in self._usual_widths)
 
-    def _rows(self, on_row: Callable[[], None]) -> Iterator[Staged]:
+    def _rows(self, on_row: Callable[[], None]) -> Iterator[_Stored]:
         """A new header starts a new table, as where files have been joined."""
         header: Sequence[str] | None = self.sheet.header
         waiting: Iterator[Line] = iter([])
@@ -88,7 +99,7 @@ class StagedSheet:
         top: Sequence[Line],
         lines: Iterator[Line],
         on_row: Callable[[], None],
-    ) -> Generator[Staged, None, Sequence[str] | None]:
+    ) -> Generator[_Stored, None, Sequence[str] | None]:
         """Returns the next header, if there is one."""
         layout = self._lay_out(header, top)
         is_text = self.sheet.delimiter is not None
@@ -116,8 +127,45 @@ class StagedSheet:
             for series in found:
                 if series.time in timed:
                     place, picked = self._pick(series, cells, layout)
-                    yield number, place, short_width, timed[series.time], marshal.dumps(picked, 2)
+                    yield number, place, short_width, timed[series.time], _packed(picked)
+            if stretch := self._stretch_after(number, len(cells), layout):
+                for _ in stretch.rows():
+                    on_row()
+                above = stretch.texts[-1].split(stretch.delimiter)
+                yield stretch.first_line, stretch.series, 0, None, marshal.dumps(tuple(stretch))
         return None
+
+    def _stretch_after(self, number: int, width: int, layout: Layout) -> Stretch | None:
+        """The following lines, as far as they are as wide as this row, whole, and have a time."""
+        source, delimiter = self.sheet.text_lines, self.sheet.delimiter
+        if source is None or delimiter is None or source.number != number:  # lines are waiting
+            return None
+        if len(layout.wide) != 1 or width < min(layout.width, layout.used_width + 1):
+            return None
+        [series] = layout.wide
+        time_width = max(series.time.places) + 1
+        unnamed = max(width - layout.width, 0)
+        times = []
+
+        def accepts(text: str, between: str) -> bool:
+            if unnamed and not text.endswith(between * unnamed):
+                return False
+            time = series.time.text(text.split(between, time_width))
+            if is_timed := self.times.add(time):
+                times.append(time)
+            return is_timed
+
+        texts, between = source.take_plain(_plain_form(delimiter, width), accepts)
+        if not texts:
+            return None
+        place = self.series[series.signals]
+        stretch = Stretch(number + 1, place, series.places, between, texts, times)
+        self.timed_rows += len(texts)
+        for row in stretch.rows():
+            if self.numbers.is_settled:
+                break
+            self.numbers.add(stretch.cells(row))
+        return stretch
 
     def _lay_out(self, header: Sequence[str], top: Sequence[Line]) -> Layout:
         ends = (place for place, line in enumerate(top) if self._is_header(line.cells, header))
@@ -143,10 +191,11 @@ class StagedSheet:
     @staticmethod
     def _is_header(cells: Sequence[Cell], header: Sequence[str]) -> bool:
         """Whether it shares most names with the header, and has no time."""
-        names = {fold(cell) for cell in header if look_of(cell) is Look.WORDS} if header else set()
+        if {Look.DATE, Look.NUMBER} & {look_of(cell) for cell in cells[:3]}:
+            return False
+        names = {fold(cell) for cell in header if look_of(cell) is Look.WORDS}
         shared = names & {fold(cell) for cell in cells if isinstance(cell, str)}
-        is_alike = len(shared) > 1 or (len(shared) == 1 and len(names) < 3 and len(cells) > 1)
-        return is_alike and not {Look.DATE, Look.NUMBER} & {look_of(cell) for cell in cells[:3]}
+        return len(shared) > 1 or (len(shared) == 1 and len(names) < 3 and len(cells) > 1)
 
     def _timeless(self, number: int, cells: Sequence[Cell], layout: Layout) -> list[str] | None:
         """Returns the line if it is another header."""
@@ -198,6 +247,17 @@ class StagedSheet:
             picked = ["Bad" if layout.long.is_marked_bad(cells) else value]
         self.numbers.add(picked)
         return self.series[series.signals], picked
+
+
+def _packed(cells: list[Cell] | list[str]) -> bytes:
+    """In version 2, equal cells give equal bytes."""
+    return marshal.dumps(cells, 2)
+
+
+def as_staged(stretch: Stretch, row: int) -> Staged:
+    """As if it had been read alone."""
+    line = stretch.first_line + row
+    return line, stretch.series, 0, stretch.times[row], _packed(stretch.cells(row))
 
 
 def check_unit(wanted: Wanted, place: int, stated: str, file_name: str, remarks: Remarks) -> None:

@@ -1,4 +1,4 @@
-"""Recorded files as one table, read a few hundred rows at a time, oldest first.
+"""Recorded files as one table, read a block of rows at a time, oldest first.
 
 The rows are sorted in a temporary database on disk. So memory does not grow with the files, and any
 fault in them shows before the first row is used.
@@ -15,7 +15,7 @@ import numpy as np
 
 from heatledger_drivers.conversion import Scaling
 from heatledger_drivers.errors import InputError
-from heatledger_drivers.readings import Readings, Rows, rows_at_once
+from heatledger_drivers.readings import Floats, Readings, Rows, rows_at_once
 from heatledger_drivers.recorded import joining, staging
 from heatledger_drivers.recorded.columns import Wanted
 from heatledger_drivers.recorded.gathering import gather
@@ -25,8 +25,11 @@ from heatledger_drivers.recorded.remarks import Remarks
 from heatledger_drivers.recorded.sources import Source
 from heatledger_drivers.recorded.times import Origin
 
+_PRAGMAS = "PRAGMA page_size = 32768; PRAGMA journal_mode = OFF;"  # a page holds many wide rows
 _MOST_STRAY_ROWS = 20
 _YEAR_S = 365 * 86400.0
+_Block = tuple[list[float], Floats, list[int] | None]
+"""Times, values, and the rows to keep if not all."""
 
 
 class RecordedTable:
@@ -42,7 +45,7 @@ class RecordedTable:
         self._wanted = wanted
         self._options = options
         self.remarks = Remarks()
-        scratch.executescript("PRAGMA journal_mode = OFF;" + staging.SCHEMA)
+        scratch.executescript(_PRAGMAS + staging.SCHEMA)
         self._sheets = gather(scratch, sources, wanted, options.sheet, self.remarks, on_row)
         self._name = self._sheets[0].sheet.name
         parts = Parts(scratch, self._sheets, wanted, options, self.remarks)
@@ -117,30 +120,47 @@ class RecordedTable:
         return [time_s for (time_s,) in self._scratch.execute(query, [count])]
 
     def __iter__(self) -> Iterator[Rows]:
-        width = len(self._wanted.signals)
-        places = [np.array(signals) for signals in self._series]
         holder = None if self._held_s is None else joining.Holder(self._held_s)
+        count = rows_at_once(len(self._wanted.signals))
+        blocks = (
+            self._blocks_of_one(count) if len(self._series) == 1 else self._joined_blocks(count)
+        )
+        for times_s, values, kept in blocks:
+            if holder is not None:
+                holder.fill(times_s, values)
+            if kept is None:
+                yield Rows(times_s, Readings.of(self._scale(values)))
+            elif kept:
+                yield Rows([times_s[row] for row in kept], Readings.of(self._scale(values[kept])))
+
+    def _blocks_of_one(self, count: int) -> Iterator[_Block]:
+        """With one series, each part is a row."""
+        [signals] = self._series
+        parts = self._scratch.execute("SELECT time, numbers FROM converted ORDER BY time")
+        while taken := parts.fetchmany(count):
+            times_s, numbers = zip(*taken, strict=True)
+            values = np.full((len(taken), len(self._wanted.signals)), np.nan)
+            values[:, signals] = np.frombuffer(b"".join(numbers)).reshape(len(taken), -1)
+            yield list(times_s), values, None
+
+    def _joined_blocks(self, count: int) -> Iterator[_Block]:
+        places = [np.array(signals) for signals in self._series]
         parts = self._scratch.execute("SELECT time, series, numbers FROM converted ORDER BY time")
         rows = ((time_s, [*own]) for time_s, own in itertools.groupby(parts, itemgetter(0)))
-        count = rows_at_once(width)
         while taken := list(itertools.islice(rows, count)):
-            times_s = [time_s for time_s, _ in taken]
             row_numbers, series, numbers = zip(
                 *((row, *part[1:]) for row, (_, own) in enumerate(taken) for part in own),
                 strict=True,
             )
             columns = [places[own] for own in series]
             cells = np.repeat(row_numbers, list(map(len, columns))), np.concatenate(columns)
-            values = np.full((len(taken), width), np.nan)
+            values = np.full((len(taken), len(self._wanted.signals)), np.nan)
             values[cells] = np.frombuffer(b"".join(numbers))
-            if holder is not None:
-                holder.fill(times_s, values)
+            kept = None
             if self._leading:
                 pairs = zip(row_numbers, series, strict=True)
                 kept = sorted({row for row, own in pairs if own in self._leading})
-                times_s, values = [times_s[row] for row in kept], values[kept]
-            if times_s:
-                yield Rows(times_s, Readings.of(self._scale(values)))
+            yield [time_s for time_s, _ in taken], values, kept
 
 
 @contextlib.contextmanager

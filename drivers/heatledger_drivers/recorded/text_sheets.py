@@ -20,43 +20,13 @@ from heatledger_drivers.recorded.sheets import (
     split_at_header,
     take_top,
 )
+from heatledger_drivers.recorded.text_lines import Text, TextLines, is_open, split_quoted
 
-LONGEST_LINE = 1_000_000
 SPACES = " "
 _DELIMITERS = "\t;|," + SPACES  # the later ones also occur within cells
-_CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
 _SPACED_CELL = re.compile(r'"([^"]*)"|(\S+(?:\s+(?:\[[^\]]*\]|\([^\d)][^)]*\)))?)')
 _MOST_LINES_IN_A_CELL = 20
 _MOST_TOP_CHARACTERS = 4_000_000
-_Text = tuple[int, str, str]  # the line's number, its text, and its fault
-
-
-def _numbered(text: TextIO) -> Iterator[_Text]:
-    number = 0
-    while line := text.readline(LONGEST_LINE + 1):
-        number += 1
-        fault = ""
-        if len(line) > LONGEST_LINE:
-            fault = f"is longer than {LONGEST_LINE} characters"
-            rest = line
-            while rest and not rest.endswith("\n"):
-                rest = text.readline(LONGEST_LINE)
-        line = line.rstrip("\n\x1a")  # DOS programs end a file with Ctrl-Z
-        if not line.isprintable() and _CONTROL.search(line):
-            if "\0" in line:
-                fault = "holds a NUL byte"
-            elif not fault:  # its text is kept, as it may be the header
-                yield number, line, "holds a control character"
-                continue
-        yield number, "" if fault else line, fault
-
-
-def _is_open(cells: list[str]) -> bool:
-    return cells[-1].endswith("\n")
-
-
-def _split_quoted(text: str, delimiter: str) -> list[str]:
-    return next(csv.reader([text + "\n"], delimiter=delimiter, skipinitialspace=True))
 
 
 def _split_spaced(text: str) -> list[str]:
@@ -71,9 +41,9 @@ def _split_spaced(text: str) -> list[str]:
     return cells
 
 
-def _split(lines: Iterable[_Text], delimiter: str) -> Iterator[Line]:
+def _split(lines: Iterable[Text], delimiter: str) -> Iterator[Line]:
     source = iter(lines)
-    ahead: deque[_Text] = deque()
+    ahead: deque[Text] = deque()
     width = 2
     while entry := (ahead.popleft() if ahead else next(source, None)):
         number, text, fault = entry
@@ -86,8 +56,8 @@ def _split(lines: Iterable[_Text], delimiter: str) -> Iterator[Line]:
             width = len(cells)
         else:
             try:
-                cells = _split_quoted(text, delimiter)
-                if _is_open(cells):
+                cells = split_quoted(text, delimiter)
+                if is_open(cells):
                     ahead.extend(itertools.islice(source, _MOST_LINES_IN_A_CELL - len(ahead)))
                     cells = _finish_cell(text, ahead, delimiter, width)
             except csv.Error:
@@ -98,21 +68,21 @@ def _split(lines: Iterable[_Text], delimiter: str) -> Iterator[Line]:
             yield Line(number, cells, "" if cells else "has a quotation mark that is never closed")
 
 
-def _finish_cell(text: str, ahead: deque[_Text], delimiter: str, width: int) -> list[str]:
+def _finish_cell(text: str, ahead: deque[Text], delimiter: str, width: int) -> list[str]:
     """A quoted cell may hold line breaks, but not what looks like a row. Empty if it never ends."""
     for count, (_, more, _) in enumerate(ahead, start=1):
         within = more.partition('"')[0].split(delimiter)
         if len(within) >= max(width, 2) or look_of(within[0]) is Look.DATE:
             break
         text += "\n" + more
-        if not _is_open(cells := _split_quoted(text, delimiter)):
+        if not is_open(cells := split_quoted(text, delimiter)):
             for _ in range(count):
                 ahead.popleft()
             return cells
     return []
 
 
-def _take_top_text(lines: Iterator[_Text]) -> list[_Text]:
+def _take_top_text(lines: Iterator[Text]) -> list[Text]:
     top, size = [], 0
     for entry in itertools.islice(lines, TOP_LINES):
         top.append(entry)
@@ -121,7 +91,7 @@ def _take_top_text(lines: Iterator[_Text]) -> list[_Text]:
     return top
 
 
-def _find_delimiter(top: list[_Text], count_names: CountNames) -> str:
+def _find_delimiter(top: list[Text], count_names: CountNames) -> str:
     """That under which the rows fall into times and numbers; else into most of the names."""
     ranks = {}
     for delimiter in _DELIMITERS:
@@ -143,7 +113,8 @@ def _find_delimiter(top: list[_Text], count_names: CountNames) -> str:
 
 
 def text_sheet(name: str, stem: str, text: TextIO, count_names: CountNames) -> Sheet:
-    lines = _numbered(text)
+    text_lines = TextLines(text)
+    lines = iter(text_lines)
     top_text = _take_top_text(lines)
     faulty = [entry for entry in top_text if entry[2]]
     filled = sum(bool(text.strip(_DELIMITERS + '"')) for _, text, fault in top_text if not fault)
@@ -167,7 +138,10 @@ def text_sheet(name: str, stem: str, text: TextIO, count_names: CountNames) -> S
         raise InputError(f"{name}: there are more than {MOST_COLUMNS} columns; export fewer")
     if delimiter == SPACES and body and len(header) == body.width + 1:
         header = _join_date_and_time(header)
-    return Sheet(name, [stem], header, above, itertools.chain(below, rows), delimiter)
+    sheet = Sheet(name, [stem], header, above, itertools.chain(below, rows), delimiter)
+    if delimiter != SPACES:
+        sheet.text_lines = text_lines
+    return sheet
 
 
 def _join_date_and_time(header: list[str]) -> list[str]:
