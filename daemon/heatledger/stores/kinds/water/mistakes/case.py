@@ -33,7 +33,7 @@ class Case(NamedTuple):
         return self.signals[signal].settings.unit
 
     def table(self, signals: Sequence[str]) -> Floats:
-        return np.column_stack([self.slots.readings[name] for name in signals])
+        return np.array([self.slots.readings[name] for name in signals]).T
 
     def levels_m(self) -> Floats:
         """A gauge that fails is taken to show its usual level."""

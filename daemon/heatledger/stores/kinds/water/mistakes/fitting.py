@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from heatledger.stores.kinds.water.mistakes.shifts import RIDGE, ROUNDING, explained_by_shift
 from heatledger.streaming.integrators import SECONDS_PER_HOUR
 from heatledger_drivers.readings import Floats
 
@@ -51,8 +52,12 @@ def lagged(series: Floats, lag: float) -> Floats:
     whole = math.floor(lag)
     if part := lag - whole:
         return (1 - part) * lagged(series, whole) + part * lagged(series, whole + 1)
-    moved = np.roll(series, whole)
-    moved[slice(whole) if whole >= 0 else slice(whole, None)] = np.nan
+    kept = max(len(series) - abs(whole), 0)
+    moved = np.full(len(series), np.nan)
+    if whole >= 0:
+        moved[whole:] = series[:kept]
+    else:
+        moved[:kept] = series[-whole:]
     return moved
 
 
@@ -61,7 +66,7 @@ def fit(probes_kw: Floats, meters_kw: Sequence[Floats], width: int = 1) -> Fit:
     table = np.array([probes_kw, *meters_kw])
     if width > 1:
         table = table[:, : table.shape[1] // width * width].reshape(len(table), -1, width).mean(2)
-    table = table[:, ~np.isnan(table.sum(axis=0))]
+    table = table.compress(~np.isnan(table.sum(axis=0)), axis=1)
     count = table.shape[1]
     nothing = Fit(np.zeros(len(meters_kw)), np.full(len(meters_kw), np.inf), 0.0, count)
     if count < LEAST_SLOTS // 2 + len(table):
@@ -74,7 +79,7 @@ def fit(probes_kw: Floats, meters_kw: Sequence[Floats], width: int = 1) -> Fit:
     is_still = sizes[1:] <= 1e-12 * sizes[0]
     sizes[1:][is_still] = np.inf
     correlations = products / np.outer(sizes, sizes)
-    inverse = np.linalg.inv(correlations[1:, 1:] + 1e-9 * np.eye(len(meters_kw)))
+    inverse = np.linalg.inv(correlations[1:, 1:] + RIDGE * np.eye(len(meters_kw)))
     weights = inverse @ correlations[1:, 0]
     explained = min(float(weights @ correlations[1:, 0]), 1 - 1e-9)
     errors = np.sqrt(inverse.diagonal() * (1 - explained) / (count - len(table)))
@@ -108,8 +113,34 @@ def best_lags(
     shifts = sorted(range(-reach, reach + 1), key=abs)
     lags = [float(math.ceil(lag)) if lag > 0.25 else 0.0 for lag in stated]
     groups = [range(len(lags)), *([meter] for meter in range(len(lags)) if len(lags) > 1)]
-    for moves in (shifts, (0, -0.5, 0.5)):
-        for group in groups:
-            tries = ([lag + move * (m in group) for m, lag in enumerate(lags)] for move in moves)
-            lags = max(tries, key=explained)
+
+    def best_of(moves: Sequence[float], group: Sequence[int]) -> list[float]:
+        tries = [[lag + move * (m in group) for m, lag in enumerate(lags)] for move in moves]
+        return max(tries, key=explained) if len(tries) > 1 else tries[0]
+
+    for group in groups:
+        lags = best_of(_promising(probes_kw, meters_kw, lags, group, shifts), group)
+    for group in groups:
+        lags = best_of((0, -0.5, 0.5), group)
     return lags
+
+
+def _promising(
+    probes_kw: Floats,
+    meters_kw: Sequence[Floats],
+    lags: Sequence[float],
+    group: Sequence[int],
+    shifts: Sequence[int],
+) -> list[int]:
+    """Those shifts of the group that may fit best, in their order. The lags are whole."""
+    staying = [lagged(own, lags[m]) for m, own in enumerate(meters_kw) if m not in group]
+    moving = [meters_kw[meter] for meter in group]
+    moving_lags = [int(lags[meter]) for meter in group]
+    estimates = explained_by_shift([probes_kw, *staying], moving, moving_lags, np.array(shifts))
+    if np.isnan(estimates).all():
+        return list(shifts)
+    best = shifts[int(np.nanargmax(estimates))]
+    moved = [lagged(own, lag + best) for own, lag in zip(moving, moving_lags, strict=True)]
+    # Not the best estimate itself, as a fit on too few slots explains nothing.
+    least = fit(probes_kw, [*staying, *moved]).explained - ROUNDING
+    return [shifts[place] for place in np.flatnonzero(~(estimates < least)).tolist()]

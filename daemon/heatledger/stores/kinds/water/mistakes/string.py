@@ -32,7 +32,8 @@ _MOST_LISTED = 12
 
 def warmer_counts(degc: Floats, noise_k: float) -> Floats:
     """In how many rows the probe of each row of the result is clearly warmer than the column's."""
-    return np.array([(own[:, None] - degc > noise_k).sum(axis=0) for own in degc.T], dtype=float)
+    by_probe = np.ascontiguousarray(degc.T)
+    return np.array([(own - by_probe > noise_k).sum(axis=1) for own in by_probe], dtype=float)
 
 
 def _is_surely_warmer(counts: Floats) -> Mask:
