@@ -13,11 +13,14 @@ from tests.benchmarks.live import (
     peers,
     scale,
 )
-from tests.benchmarks.recorded import growth, replay, year
+from tests.benchmarks.recorded import balance, growth, kinds, length, replay
 from tests.support.peers import build_libmodbus_server
 from tests.support.processes import ROOT, Processes
 
-USUAL = {part.__name__: part for part in (collectors, peers, options, scale, caverns, replay, year)}
+USUAL = {
+    part.__name__: part
+    for part in (collectors, peers, options, scale, caverns, replay, balance, kinds, length)
+}
 PARTS = USUAL | {part.__name__: part for part in (disk, growth)}
 
 
