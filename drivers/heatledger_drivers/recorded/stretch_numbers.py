@@ -45,7 +45,7 @@ def _decimals(
     lengths = np.minimum(ends - starts, _LONGEST_CELL + 1).astype(np.uint8)
     longest = min(int(lengths.max()), _LONGEST_CELL)
     firsts = ends - longest
-    whole = np.zeros(ends.shape)
+    whole = np.zeros(ends.shape, np.min_scalar_type(10**longest))
     digit_count, mark_count, decimal_count = np.zeros((3, *ends.shape), np.uint8)
     for place in range(longest):  # with the cells aligned at their ends
         characters = codes[place:].take(firsts) * (lengths >= longest - place)

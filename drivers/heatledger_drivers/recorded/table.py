@@ -25,7 +25,7 @@ from heatledger_drivers.recorded.remarks import Remarks
 from heatledger_drivers.recorded.sources import Source
 from heatledger_drivers.recorded.times import Origin
 
-_PRAGMAS = "PRAGMA page_size = 32768; PRAGMA journal_mode = OFF;"  # a page holds many wide rows
+_PRAGMAS = "PRAGMA page_size = 8192; PRAGMA journal_mode = OFF;"  # a page holds many wide rows
 _MOST_STRAY_ROWS = 20
 _YEAR_S = 365 * 86400.0
 _Block = tuple[list[float], Floats, list[int] | None]

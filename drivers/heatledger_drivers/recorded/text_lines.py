@@ -11,7 +11,7 @@ Text = tuple[int, str, str]
 """The line's number, its text, and its fault."""
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
 _BETWEEN_UNQUOTED = "\x01"  # a control character, so no plain line holds it
-_MOST_PLAIN_CHARACTERS = 250_000
+_MOST_PLAIN_CHARACTERS = 120_000
 
 
 def split_quoted(text: str, delimiter: str) -> list[str]:
