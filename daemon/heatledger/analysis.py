@@ -77,7 +77,7 @@ def analyse(
             repeats=repeats,
         )
         with open_rows(loaded, sources, options) as table:
-            run = Replay(loaded, table, with_signals=False)
+            run = Replay(loaded, table)
             columns = result_columns(run)
     except InputError as error:
         raise ValueError(str(error)) from None

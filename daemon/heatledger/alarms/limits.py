@@ -5,7 +5,8 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from heatledger.alarms.panel import Finding
+from heatledger.alarms.findings import Findings, verdicts
+from heatledger_drivers.readings import Floats
 from heatledger_drivers.settings import Seconds, SettingError, Table
 
 
@@ -40,18 +41,15 @@ class LimitSettings(Table):
         limits = [abs(limit) for limit in (self.above, self.below) if limit is not None]
         return 0.01 * min(limits) if self.hysteresis is None else self.hysteresis
 
-    def judge(self, name: str, value: float) -> Finding:
+    def judge(self, name: str, values: Floats) -> Findings:
         high = math.inf if self.above is None else self.above
         low = -math.inf if self.below is None else self.below
-        if value > high or value < low:
-            side = f"above {high:g}" if value > high else f"below {low:g}"
+
+        def message(row: int) -> str:
+            side = f"above {high:g}" if values[row] > high else f"below {low:g}"
             advice = self.message or "Check the plant, and then the instrument."
-            return Finding(
-                name,
-                True,
-                f"{self.signal or self.result} is {value:.4g}, {side}. {advice}",
-                self.delay_s,
-            )
-        return Finding(
-            name, False if low + self.band <= value <= high - self.band else None, "", self.delay_s
-        )
+            return f"{self.signal or self.result} is {values[row]:.4g}, {side}. {advice}"
+
+        is_fine = (low + self.band <= values) & (values <= high - self.band)
+        is_wrong = verdicts((values > high) | (values < low), is_fine)
+        return Findings(name, is_wrong, message, self.delay_s)

@@ -1,23 +1,19 @@
 """The state of every alarm."""
 
-from collections.abc import Container, Iterable
-from typing import Any, NamedTuple
+from collections.abc import Container, Iterable, Iterator, Sequence
+from operator import itemgetter
+from typing import Any
 
+import numpy as np
+
+from heatledger.alarms.findings import SILENT, Finding, Findings
 from heatledger.records import Record
 from heatledger.state.stateful import Stateful, saved
 from heatledger.streaming.timeline import Tick
 
 
-class Finding(NamedTuple):
-    """What one rule sees at one step."""
-
-    name: str
-    is_wrong: bool | None
-    """None leaves the alarm as it is: the value is unknown, or within the hysteresis."""
-    message: str = ""
-    """What is wrong and what to check; needed only while it is wrong."""
-    delay_s: float = 0.0
-    """How long a change must last, either way."""
+def _is_muted(name: str, muted: Container[str]) -> bool:
+    return name in muted or name.partition(".")[0] in muted
 
 
 class AlarmPanel(Stateful):
@@ -30,31 +26,75 @@ class AlarmPanel(Stateful):
         self._changing_s = {}
 
     def update(
-        self,
-        tick: Tick,
-        findings: Iterable[tuple[str, bool | None, str, float]],
-        muted: Container[str] = (),
+        self, tick: Tick, findings: Iterable[Finding], muted: Container[str] = ()
     ) -> list[Record]:
         """A record for each alarm that changes. One that no rule speaks of any more is cleared."""
         records, forgotten = [], set(self.active)
         for name, is_wrong, message, delay_s in findings:
-            if muted and (name in muted or name.partition(".")[0] in muted):
+            if muted and _is_muted(name, muted):
                 continue
             forgotten.discard(name)
             if is_wrong and name in self.active:
                 self.active[name]["message"] = message
             if is_wrong is None or is_wrong == (name in self.active):
                 self._changing_s.pop(name, None)
-                continue
-            lasted_s = (
-                self._changing_s[name] + (0 if tick.is_gap else tick.step_s)
-                if name in self._changing_s
-                else 0.0
-            )
-            self._changing_s[name] = lasted_s
-            if lasted_s >= delay_s - 1e-6:
+            elif self._has_lasted(tick, name, delay_s):
                 records.append(self._change(tick, name, message if is_wrong else None))
         return records + [self._change(tick, name, None) for name in sorted(forgotten)]
+
+    def steps(
+        self, ticks: Sequence[Tick], rules: Iterable[Findings], muted: Container[str] = ()
+    ) -> list[tuple[int, Record]]:
+        """`update` for a block. Each record comes with its row."""
+        changes: list[tuple[int, Record]] = []
+        forgotten = set(self.active)
+        for rule in rules:
+            if not (muted and _is_muted(rule.name, muted)):
+                forgotten.discard(rule.name)
+                changes += self._follow(ticks, rule)
+        changes += [(0, self._change(ticks[0], name, None)) for name in sorted(forgotten)]
+        return sorted(changes, key=itemgetter(0))
+
+    def _follow(self, ticks: Sequence[Tick], rule: Findings) -> Iterator[tuple[int, Record]]:
+        """Only the rows that speak against the alarm's present state need a look."""
+        name = rule.name
+        first = 0
+        while first < len(ticks):
+            is_active = name in self.active
+            is_against = rule.is_wrong[first:] < 1 if is_active else rule.is_wrong[first:] > 0
+            row = self._row_of_change(
+                ticks, rule, first, (is_against.nonzero()[0] + first).tolist()
+            )
+            if is_active and (wrong := (rule.is_wrong[first:row] > 0).nonzero()[0]).size:
+                self.active[name]["message"] = rule.message(first + wrong.item(-1))
+            if row == len(ticks):
+                return
+            yield row, self._change(ticks[row], name, None if is_active else rule.message(row))
+            first = row + 1
+
+    def _row_of_change(
+        self, ticks: Sequence[Tick], rule: Findings, first: int, rows_against: Sequence[int]
+    ) -> int:
+        """Beyond the last row, if there is none."""
+        following = first
+        for row in rows_against:
+            if row != following:
+                self._changing_s.pop(rule.name, None)
+            following = row + 1
+            delay_s = rule.delay_s[row] if isinstance(rule.delay_s, np.ndarray) else rule.delay_s
+            if rule.is_wrong[row] == SILENT or self._has_lasted(ticks[row], rule.name, delay_s):
+                return row
+        if following != len(ticks):
+            self._changing_s.pop(rule.name, None)
+        return len(ticks)
+
+    def _has_lasted(self, tick: Tick, name: str, delay_s: float) -> bool:
+        """Counts one more step that speaks for a change."""
+        lasted_s = 0.0
+        if name in self._changing_s:
+            lasted_s = self._changing_s[name] + (0 if tick.is_gap else tick.step_s)
+        self._changing_s[name] = lasted_s
+        return lasted_s >= delay_s - 1e-6
 
     def standing(self) -> list[Record]:
         """A record for each alarm that is raised."""
@@ -71,8 +111,3 @@ class AlarmPanel(Stateful):
             self.active[name] = {"since_s": tick.time_s, "message": message}
             fields = {"active": True, "message": message}
         return Record("alarms", name, tick.time_s, fields)
-
-
-def beyond(value: float, raised_above: float, cleared_below: float) -> bool | None:
-    """For `Finding.is_wrong`; None between the two, and for NaN."""
-    return True if value > raised_above else False if value < cleared_below else None

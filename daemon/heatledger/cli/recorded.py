@@ -14,8 +14,8 @@ from heatledger_drivers.errors import InputError
 from heatledger_drivers.recorded.options import DecimalMark, ReadOptions, Repeats, TimeForm
 
 if TYPE_CHECKING:
+    from heatledger.engine.results import Results
     from heatledger.parts.mistakes import Mistake
-    from heatledger.records import Record
     from heatledger.replay.run import Replay
     from heatledger.replay.source import Table
     from heatledger.site.model import Site
@@ -47,7 +47,6 @@ Start = Annotated[
     typer.Option("--from", metavar="TIME", help="Read the site's historian from this time on."),
 ]
 End = Annotated[str | None, typer.Option("--to", metavar="TIME", help="Up to this time; else now.")]
-_ROWS_PER_UPDATE = 64
 
 
 def duration_s(flag: str, text: str | None) -> float | None:
@@ -127,7 +126,7 @@ def _read_files(site: "Site", paths: Sequence[Path], options: ReadOptions) -> It
         yield table
 
 
-def with_progress(run: "Replay") -> Iterator[tuple[float, list["Record"]]]:
+def with_progress(run: "Replay") -> Iterator["Results"]:
     """By the rows' times, as their number is not known before a historian has been read."""
     if not sys.stderr.isatty():
         yield from run
@@ -138,10 +137,9 @@ def with_progress(run: "Replay") -> Iterator[tuple[float, list["Record"]]]:
     first_s = run.summary.first_s
     with Progress(console=Console(stderr=True), transient=True) as progress:
         task = progress.add_task("Replaying", total=run.table.last_s - first_s)
-        for count, step in enumerate(run):
-            if not count % _ROWS_PER_UPDATE:
-                progress.update(task, completed=step[0] - first_s)
-            yield step
+        for results in run:
+            yield results
+            progress.update(task, completed=results.times_s[-1] - first_s)
 
 
 def print_mistakes(mistakes: Sequence["Mistake"]) -> None:

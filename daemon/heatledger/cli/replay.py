@@ -104,7 +104,10 @@ def replay(
         table = closing.enter_context(recorded.read_data(site, data, options, start, end))
         if table.has_numeric_times and (publish or is_warm_start):
             raise InputError("--publish and --warm-start need dates, not seconds")
-        run = Replay(site, table, with_signals=bool(signals) or publish or is_warm_start)
+        with_records = publish or is_warm_start
+        run = Replay(
+            site, table, with_signals=bool(signals) or with_records, with_profiles=with_records
+        )
         state = closing.enter_context(warm_start(site, starts_over)) if is_warm_start else None
         if state and state.earlier:
             print(f"The earlier state is kept in {state.earlier}.")
@@ -114,13 +117,14 @@ def replay(
             for open_file, path in ((results_file, out), (signals_file, signals))
             if path is not None
         ]
-        for time_s, records in recorded.with_progress(run):
+        for results in recorded.with_progress(run):
             for write in writers:
-                write(time_s, records)
-            if state:
-                state.add(records)
-            if sender:
-                sender.add(records)
+                write(results)
+            for records in results.records() if with_records else ():
+                if state:
+                    state.add(records)
+                if sender:
+                    sender.add(records)
         if sender:
             sender.flush()
         if state:

@@ -65,7 +65,7 @@ def report(
                 repeats=repeats,
             )
             with recorded.read_data(site, data, options, start, end) as table:
-                run = Replay(site, table, with_signals=False)
+                run = Replay(site, table, with_profiles=True)
                 evidence = from_replay(site, run, recorded.with_progress(run))
             evidence.source = ", ".join(path.name for path in data) if data else "the historian"
             evidence.remarks = table.remarks.lines()

@@ -1,19 +1,22 @@
 """The engine that both `run` and `replay` feed.
 
-It cleans a block of readings, has each store work through it, and then makes the records of each
-step from the stores' columns.
+It cleans a block of readings, has each store work through it, and follows the alarms.
 """
 
+import collections
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from heatledger.alarms.panel import AlarmPanel, Finding
+from heatledger.alarms.findings import Findings
+from heatledger.alarms.panel import AlarmPanel
 from heatledger.engine.freezes import Freezes
 from heatledger.engine.progress import STORES_KEY, Progress
+from heatledger.engine.results import Results
 from heatledger.engine.signal_records import SignalRecorder
 from heatledger.parts.fields import Field
 from heatledger.parts.mistakes import Review, joined
+from heatledger.parts.sheet import spread
 from heatledger.records import Record
 from heatledger.site.model import Site
 from heatledger.site.needs import follows_historians
@@ -23,11 +26,10 @@ from heatledger.stores.results import (
     TOTAL,
     TOTAL_FIELDS,
     Columns,
-    Result,
     sum_columns,
     summed_stores,
 )
-from heatledger.streaming.block import Block
+from heatledger.streaming.block import Block, due_rows, where_known
 from heatledger.streaming.cleaning import Cleaner
 from heatledger.streaming.timeline import Tick, Timeline
 from heatledger_drivers.readings import Quality, Readings
@@ -51,16 +53,23 @@ def _create_stores(site: Site, is_recorded: bool) -> "dict[str, Store]":
 
 class Engine:
     def __init__(
-        self, site: Site, *, row_spacing_s: float | None = None, with_signals: bool = True
+        self,
+        site: Site,
+        *,
+        row_spacing_s: float | None = None,
+        with_signals: bool = True,
+        with_profiles: bool = True,
     ) -> None:
         """`row_spacing_s` says that the readings are recorded, and roughly how far apart."""
         self._site = site
+        self._with_profiles = with_profiles
         is_recorded = row_spacing_s is not None or follows_historians(site)
         signals = list(site.signals.values())
         # A plant's own clock may run at any speed, and a historian's rows lie at any distance.
         live_step_s = math.inf if site.settings.clock or is_recorded else site.settings.interval_s
-        self._progress = Progress(row_spacing_s or live_step_s, site.settings.max_gap_s)
-        self._freezes = self._progress.freezes = Freezes(site, is_recorded)
+        self._progress = Progress(
+            row_spacing_s or live_step_s, site.settings.max_gap_s, Freezes.of(site, is_recorded)
+        )
         self._clean = Cleaner(site.signals, is_recorded)
         self._recorder = SignalRecorder(
             [s for s in signals if with_signals and (is_recorded or s.name in site.live_signals)],
@@ -91,76 +100,77 @@ class Engine:
 
     def step(self, time_s: float, readings: Readings, step_s: float | None = None) -> list[Record]:
         one_row = Readings(readings.values[None], readings.quality[None])
-        return self._work_on([self._advance(time_s, step_s)], one_row)[0]
+        return next(self._work_on([self._advance(time_s, step_s)], one_row).records())
 
-    def steps(self, times_s: Sequence[float], readings: Readings) -> list[list[Record]]:
+    def steps(self, times_s: Sequence[float], readings: Readings) -> Iterator[list[Record]]:
         """Like `step` for each row, and many times as fast."""
+        return self.run(times_s, readings).records()
+
+    def run(self, times_s: Sequence[float], readings: Readings) -> Results:
+        """The same as columns, which is faster again."""
         return self._work_on([self._advance(time_s, None) for time_s in times_s], readings)
 
     def _advance(self, time_s: float, step_s: float | None) -> Tick:
-        self.tick = self.timeline.advance(time_s, step_s, self._progress.is_interrupted)
-        self._progress.is_interrupted = False
+        progress = self._progress
+        self.tick = progress.timeline.advance(time_s, step_s, progress.is_interrupted)
+        progress.is_interrupted = False
         return self.tick
 
-    def _work_on(self, ticks: Sequence[Tick], readings: Readings) -> list[list[Record]]:
-        readings, freezes = self._freezes.steps(ticks, readings)
+    def _work_on(self, ticks: Sequence[Tick], readings: Readings) -> Results:
+        readings, freezes = self._progress.freezes.steps(ticks, readings)
         self.cleaned = self._clean(readings)
-        block = Block.of(ticks, self.cleaned)
-        outcomes = {name: store.steps(block) for name, store in self._stores.items()}
-        columns = {name: outcome.columns for name, outcome in outcomes.items()}
-        if TOTAL in self.fields:
-            columns[TOTAL] = sum_columns([columns[name] for name in self._summed], self._idle_kw)
-        rows = {name: self._numbered_rows(name, own, len(ticks)) for name, own in columns.items()}
-        return [
-            self._records(
-                tick, row, {name: own[row] for name, own in rows.items()}, outcomes, freezes[row]
-            )
-            for row, tick in enumerate(ticks)
-        ]
-
-    def _numbered_rows(self, store: str, columns: Columns, count: int) -> list[Result]:
-        first = self._progress.seq.get(store, 0) + 1
-        self._progress.seq[store] = first + count - 1
-        names = ("seq", *columns)
-        rows = zip(range(first, first + count), *columns.values(), strict=True)
-        return [dict(zip(names, row, strict=True)) for row in rows]
-
-    def _records(
-        self,
-        tick: Tick,
-        row: int,
-        results: Mapping[str, Result],
-        outcomes: Mapping[str, "Outcome"],
-        freezes: Sequence[Finding],
-    ) -> list[Record]:
-        records = [Record("stores", name, tick.time_s, result) for name, result in results.items()]
+        outcomes = {}
+        others: dict[int, list[Record]] = collections.defaultdict(list)
         if self._recorder.has_signals:
-            records += self._recorder.step(tick, self.cleaned.row(row))
-        if tick.run_s >= self._progress.profiles_due_s:
-            self._progress.profiles_due_s = tick.run_s + _PROFILE_EVERY_S
+            for row, tick in enumerate(ticks):
+                others[row] = self._recorder.step(tick, self.cleaned.row(row))
+        if self._stores:
+            block = Block.of(ticks, self.cleaned)
+            outcomes = {name: store.steps(block) for name, store in self._stores.items()}
+            for row, record in self._profiles(block, outcomes):
+                others[row].append(record)
+        columns = {name: outcome.columns for name, outcome in outcomes.items()}
+        if self._summed:
+            summed = [columns[name] for name in self._summed]
+            columns[TOTAL] = sum_columns(summed, len(ticks), self._idle_kw)
+
+        rules = [
+            Findings(f"{rule}.{name}", is_wrong, message, delay_s)
+            for name, outcome in outcomes.items()
+            for rule, is_wrong, message, delay_s in outcome.findings
+        ]
+        rules += [*freezes, *self._check_limits(columns)]
+        for row, record in self.alarms.steps(ticks, rules, self._site.settings.mute):
+            others[row].append(record)
+        first_seq = {name: self._progress.seq.get(name, 0) + 1 for name in columns}
+        self._progress.seq |= {name: seq + len(ticks) - 1 for name, seq in first_seq.items()}
+        return Results([tick.time_s for tick in ticks], columns, first_seq, others)
+
+    def _profiles(
+        self, block: Block, outcomes: Mapping[str, "Outcome"]
+    ) -> Iterator[tuple[int, Record]]:
+        if not self._with_profiles:
+            return
+        progress = self._progress
+        for row in due_rows(block.runs_s, lambda: progress.profiles_due_s):
+            tick = block.ticks[row]
+            progress.profiles_due_s = tick.run_s + _PROFILE_EVERY_S
             for name, outcome in outcomes.items():
-                if (profile := outcome.profiles[row]) is not None:
+                if outcome.profile and (profile := outcome.profile(row)) is not None:
                     heights_m, degc = profile
                     fields = {"heights_m": heights_m.tolist(), "degc": degc.tolist()}
-                    records.append(Record("profiles", name, tick.time_s, fields))
-        findings = [
-            (f"{rule}.{name}", is_wrong, message, delay_s)
-            for name, outcome in outcomes.items()
-            for rule, is_wrong, message, delay_s in outcome.findings[row]
-        ]
-        findings += [*freezes, *self._check_limits(row, results)]
-        return records + self.alarms.update(tick, findings, self._site.settings.mute)
+                    yield row, Record("profiles", name, tick.time_s, fields)
 
-    def _check_limits(self, row: int, results: Mapping[str, Result]) -> Iterator[Finding]:
+    def _check_limits(self, columns: Mapping[str, Columns]) -> Iterator[Findings]:
         for name, limit in self._site.limits.items():
             if limit.signal is not None:
                 index = self._site.signals[limit.signal].index
-                is_fresh = self.cleaned.quality.item(row, index) < Quality.STALE
-                value = self.cleaned.values.item(row, index) if is_fresh else math.nan
+                is_fresh = self.cleaned.quality[:, index] < Quality.STALE.value
+                values = where_known(is_fresh, self.cleaned.values[:, index])
             else:
                 store_name, _, field = str(limit.result).rpartition(".")
-                value = results[store_name][field]
-            yield limit.judge(name, value)
+                values = spread(columns[store_name][field], len(self.cleaned.values))
+            yield limit.judge(name, values)
 
     @property
     def about(self) -> dict[str, dict[str, Any]]:

@@ -11,8 +11,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from heatledger.alarms.findings import Findings
 from heatledger.alarms.names import DEVICE_FROZEN
-from heatledger.alarms.panel import Finding
 from heatledger.site.model import Site
 from heatledger.state.resumption import Resumption
 from heatledger.state.stateful import Stateful, nested, saved
@@ -73,7 +73,7 @@ class _DeviceWatch(Stateful):
         if sizes != (len(self._witnesses), len(self._rates), len(self._own)):
             self._start()
 
-    def steps(self, ticks: Sequence[Tick], fresh: Floats, quality: Qualities) -> list[float]:
+    def steps(self, ticks: Sequence[Tick], fresh: Floats, quality: Qualities) -> Floats:
         """Marks `quality` in place. Returns for how long it has been frozen; 0 where it is not."""
         values = fresh[:, self._witnesses]
         is_read = ~np.isnan(values)
@@ -81,12 +81,11 @@ class _DeviceWatch(Stateful):
         have_changed = any_in_row(is_read & (values != delayed(last, self._last)))
         self._last = last[-1]
         are_read = any_in_row(is_read if self._is_learned else ~np.isnan(fresh[:, self._own]))
-        frozen_s = []
-        rows = zip(ticks, have_changed, are_read, self._flows(fresh), strict=True)
+        frozen_s = np.zeros(len(ticks))
+        rows = zip(ticks, have_changed.tolist(), are_read.tolist(), self._flows(fresh), strict=True)
         for row, (tick, has_changed, was_read, is_flowing) in enumerate(rows):
-            self._is_flowing = self._is_flowing if is_flowing is None else is_flowing
             if was_read and not tick.is_gap:
-                self._still_s[self._is_flowing] += tick.step_s
+                self._still_s[is_flowing] += tick.step_s
             if has_changed:
                 self._learn()
             elif self._frozen_image.size or self._is_still_too_long(tick.step_s):
@@ -95,18 +94,21 @@ class _DeviceWatch(Stateful):
                 has_moved = np.abs(fresh[row, self._own] - self._frozen_image) > 0
                 marked = self._own[~(has_moved & self._is_learned)]  # a gateway's clock may run on
                 quality[row, marked] = np.maximum(quality[row, marked], Quality.STALE.value)
-            frozen_s.append(sum(self._still_s) if self._frozen_image.size else 0.0)
+                frozen_s[row] = sum(self._still_s)
         return frozen_s
 
-    def _flows(self, fresh: Floats) -> list[bool | None]:
-        """None where no meter can be read."""
+    def _flows(self, fresh: Floats) -> list[bool]:
+        """Where no meter can be read, it is as it was."""
         rates = np.abs(fresh[:, self._rates])
         rates[~(rates < LARGEST_READING)] = np.nan
         largest = np.fmax(np.fmax.accumulate(rates), self._largest_rates)
         self._largest_rates = largest[-1]
-        are_flowing = any_in_row(rates > _FLOWING_SHARE * largest)
-        rows = zip(are_flowing, any_in_row(~np.isnan(rates)), strict=True)
-        return [is_flowing if is_known else None for is_flowing, is_known in rows]
+        flows = any_in_row(rates > _FLOWING_SHARE * largest)
+        are_flowing: list[bool] = held(
+            any_in_row(~np.isnan(rates)), flows, self._is_flowing
+        ).tolist()
+        self._is_flowing = are_flowing[-1]
+        return are_flowing
 
     def _is_still_too_long(self, step_s: float) -> bool:
         if not self._is_learned:
@@ -125,14 +127,20 @@ class _DeviceWatch(Stateful):
 
     def _learn(self) -> None:
         """At rest a long stillness may be real, so it is learned even if it was called frozen."""
-        for state, still_s in enumerate(self._still_s):
-            if still_s and not (state and self._frozen_image.size):
-                self._watched_s[state] = min(self._watched_s[state] + still_s, _MEMORY_S)
-                weight = min(still_s / self._watched_s[state], 1.0)
-                self._usual_s[state] += weight * (still_s - self._usual_s[state])
+        at_rest_s, flowing_s = self._still_s
         self._still_s = [0.0, 0.0]
+        if at_rest_s:
+            self._learn_stillness(0, at_rest_s)
         if self._frozen_image.size:
             self._frozen_image = np.empty(0)
+        elif flowing_s:
+            self._learn_stillness(1, flowing_s)
+
+    def _learn_stillness(self, state: int, still_s: float) -> None:
+        watched_s = self._watched_s[state] + still_s
+        self._watched_s[state] = watched_s = watched_s if watched_s < _MEMORY_S else _MEMORY_S
+        weight = still_s / watched_s if still_s < watched_s else 1.0
+        self._usual_s[state] += weight * (still_s - self._usual_s[state])
 
 
 def _watches(site: Site, is_recorded: bool) -> Iterator[tuple[str, _DeviceWatch]]:
@@ -167,28 +175,32 @@ def _watches(site: Site, is_recorded: bool) -> Iterator[tuple[str, _DeviceWatch]
 class Freezes(Stateful):
     _devices: dict[str, _DeviceWatch] = nested("devices")
 
-    def __init__(self, site: Site, is_recorded: bool) -> None:
-        self._devices = dict(_watches(site, is_recorded))
+    def __init__(self, devices: dict[str, _DeviceWatch]) -> None:
+        self._devices = devices
 
-    def steps(self, ticks: Sequence[Tick], rows: Readings) -> tuple[Readings, list[list[Finding]]]:
-        """The readings with their quality, and the findings of each step."""
+    @classmethod
+    def of(cls, site: Site, is_recorded: bool) -> "Freezes":
+        return cls(dict(_watches(site, is_recorded)))
+
+    def steps(self, ticks: Sequence[Tick], rows: Readings) -> tuple[Readings, list[Findings]]:
+        """The readings with their quality, and each device's findings."""
         if not self._devices:
-            return rows, [[] for _ in ticks]
+            return rows, []
         fresh = np.where(rows.quality < Quality.STALE.value, rows.values, np.nan)
         quality = rows.quality.copy()
-        by_device = [
-            [_finding(name, frozen_s) for frozen_s in watch.steps(ticks, fresh, quality)]
+        findings = [
+            _findings(name, watch.steps(ticks, fresh, quality))
             for name, watch in self._devices.items()
         ]
-        return Readings(rows.values, quality), list(map(list, zip(*by_device, strict=True)))
+        return Readings(rows.values, quality), findings
 
 
-def _finding(device: str, frozen_s: float) -> Finding:
-    message = ""
-    if frozen_s:
-        message = (
-            f"The device answers, but its values have not changed for {math.ceil(frozen_s / 60)} "
-            f"min. They count as stale, and its meters book nothing. Check that its controller "
-            f"runs, and the link behind its gateway."
+def _findings(device: str, frozen_s: Floats) -> Findings:
+    def message(row: int) -> str:
+        return (
+            f"The device answers, but its values have not changed for "
+            f"{math.ceil(frozen_s[row] / 60)} min. They count as stale, and its meters book "
+            f"nothing. Check that its controller runs, and the link behind its gateway."
         )
-    return Finding(f"{DEVICE_FROZEN}.{device}", frozen_s > 0, message)
+
+    return Findings(f"{DEVICE_FROZEN}.{device}", np.sign(frozen_s), message)

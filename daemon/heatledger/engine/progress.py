@@ -15,7 +15,7 @@ STORES_KEY = "stores"
 class Progress(Stateful):
     migrations = (lambda record: record | {"freezes": None},)
 
-    freezes: Freezes | None = nested("freezes")
+    freezes: Freezes = nested("freezes")
     timeline: Timeline = nested("timeline")
     alarms: AlarmPanel = nested("alarms")
     is_interrupted: bool = saved("interrupted", False)
@@ -23,10 +23,15 @@ class Progress(Stateful):
     seq: dict[str, int] = saved("seq")
     """The number of each store's last record."""
 
-    def __init__(self, usual_step_s: float = math.inf, max_gap_s: float | None = None) -> None:
+    def __init__(
+        self,
+        usual_step_s: float = math.inf,
+        max_gap_s: float | None = None,
+        freezes: Freezes | None = None,
+    ) -> None:
         self.timeline = Timeline(usual_step_s, max_gap_s)
         self.alarms = AlarmPanel()
-        self.freezes = None
+        self.freezes = freezes or Freezes({})
         self.seq = {}
 
     def restore_from_engine(self, state: State) -> dict[str, State]:

@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from heatledger.loss import fields, ground_heat, rock_check
-from heatledger.loss.calorimetry import Calorimetry, MeteredStore, Step
-from heatledger.loss.estimator.estimator import Estimate, LossEstimator
+from heatledger.loss.calorimetry import Calorimetry, MeteredStore, Steps
+from heatledger.loss.estimator.estimates import Estimates
+from heatledger.loss.estimator.estimator import LossEstimator
 from heatledger.loss.estimator.terms.registry import TERMS
 from heatledger.loss.ground_heat import GroundHeat, GroundTotals
 from heatledger.loss.headline import publish_loss, publish_status
@@ -25,12 +26,13 @@ from heatledger.loss.study.methods_part import ChosenMethod, MethodsPart
 from heatledger.loss.study.prediction import Prediction
 from heatledger.loss.watch import LossWatch, merged_findings
 from heatledger.parts.fields import FieldGroup
-from heatledger.parts.flows import Flows, Gain
+from heatledger.parts.flows import Flows, Gains
 from heatledger.parts.part import Guarded, fields_of
-from heatledger.parts.sheet import Sheet
+from heatledger.parts.sheet import Sheet, spread
 from heatledger.state.stateful import Stateful, nested
-from heatledger.streaming.block import Block
+from heatledger.streaming.block import Block, Words
 from heatledger.streaming.integrators import SECONDS_PER_HOUR
+from heatledger_drivers.readings import Floats
 from heatledger_drivers.signals import Signal
 
 _CONVECTION_KW_M2K = 0.005
@@ -66,8 +68,8 @@ class AnalysisSettings(NamedTuple):
 class Analysed(NamedTuple):
     """What the store's other parts need, with a value for each step."""
 
-    loss_kw: Sequence[float]
-    gains: Sequence[Mapping[str, Gain]]
+    loss_kw: Floats
+    gains: Gains
     ground: GroundTotals | None
 
 
@@ -125,20 +127,18 @@ class LossAnalysis(Stateful):
         self,
         sheet: Sheet,
         block: Block,
-        seen: Sequence[Calorimetry | None],
-        energies_kwh: Sequence[float],
-        flows: Sequence[Flows | None],
-        doubts: Sequence[str],
+        seen: Calorimetry,
+        energies_kwh: Floats,
+        flows: Flows | None,
+        doubts: Words | None,
     ) -> Analysed:
         """`energies_kwh` are the published ones. `doubts` say what is wrong in the description."""
-        ages_s = [tick.time_s - self._settings.commissioned_s for tick in block.ticks]
-        steps = list(map(Step.of, block.ticks, ages_s, seen, flows))
-        estimates: Sequence[Estimate | None] = [None] * len(steps)
-        if self._estimator is not None:
-            estimates = self._estimator.run(sheet, lambda own: own.steps(sheet, steps)) or estimates
+        steps = Steps.of(block, block.times_s - self._settings.commissioned_s, seen, flows)
+        found = self._estimator and self._estimator.run(sheet, lambda own: own.steps(sheet, steps))
+        estimates = found or Estimates.none(sheet.step_count)
         samples = self._sampler.run(sheet, lambda own: own.steps(steps, estimates)) or []
 
-        loss_kw: Sequence[float] = [math.nan] * len(steps)
+        loss_kw = spread(math.nan, sheet.step_count)
         ground = against_prediction = None
         if self._estimator is not None:
             loss_kw = publish_loss(sheet, steps, estimates, self._run_methods(sheet, samples))
@@ -155,9 +155,12 @@ class LossAnalysis(Stateful):
                 against_prediction = self._watch.run(
                     sheet, lambda own: own.steps(block, loss_kw, predicted_kw)
                 )
-        of_estimator = [own.verdict.findings if own else () for own in estimates]
-        sheet.findings += merged_findings(of_estimator, against_prediction)
-        return Analysed(loss_kw, [own.gains if own else {} for own in estimates], ground)
+        sheet.findings += merged_findings(
+            by_stretch=[verdict.findings for verdict in estimates.verdicts],
+            stretch_of_row=estimates.gains.stretch_of_row,
+            against_prediction=against_prediction,
+        )
+        return Analysed(loss_kw, estimates.gains, ground)
 
     def _run_methods(self, sheet: Sheet, samples: Sequence[Sample]) -> ChosenMethod | None:
         """Returns the loss by the method that is chosen in the estimator's place, if one is."""
@@ -166,4 +169,4 @@ class LossAnalysis(Stateful):
         chosen = self._methods.run(sheet, lambda own: own.steps(sheet, samples))
         if self._settings.loss.method == "calibrated":
             return None
-        return chosen or ChosenMethod([], [], [math.nan] * sheet.step_count)
+        return chosen or ChosenMethod([], [], spread(math.nan, sheet.step_count))

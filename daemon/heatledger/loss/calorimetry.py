@@ -1,13 +1,15 @@
 """A store as the loss analysis sees it: its boundary, and the heat that its probes measure."""
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from heatledger.loss.settings import GroundSettings
-from heatledger.parts.flows import Flows, MeterLayout
-from heatledger.streaming.integrators import Coverage
-from heatledger.streaming.timeline import Tick
+from heatledger.parts.flows import Flows, Metered, MeterLayout
+from heatledger.streaming.block import Block, Mask
+from heatledger.streaming.integrators import SECONDS_PER_HOUR
+from heatledger_drivers.readings import Floats
 
 SURFACES = ("top", "side", "bottom")
 FLUSHING_K = 0.5
@@ -39,9 +41,6 @@ class BlindSpots(NamedTuple):
     """Inflow that is hotter than the highest probe, or colder than the lowest."""
 
 
-NO_EXCHANGE = Exchange()
-
-
 class Reading(NamedTuple):
     """The probes as a calorimeter."""
 
@@ -69,17 +68,77 @@ class Reading(NamedTuple):
         return cls(**{**values, "blind_spots": BlindSpots(**values["blind_spots"])})
 
 
-class Calorimetry(NamedTuple):
+class Seen(NamedTuple):
     """What the probes show at one step."""
 
     reading: Reading
     surface_degc: Sequence[float]
-    air_degc: float = math.nan
-    exchange: Exchange = NO_EXCHANGE
-    probed_wall_degc: float = math.nan
+    air_degc: float
+    probed_wall_degc: float
+
+
+class Calorimetry(NamedTuple):
+    """What the probes show, with a row for each step. The first fields are those of a `Reading`."""
+
+    energy_kwh: Floats
+    energy_error_kwh: Floats
+    span_k: Floats
+    resolution_kwh: Floats
+    still_k: Floats
+    still_k_per_h: Floats
+    blind_spots_kwh: Floats
+    profile_degc: Floats
+    is_seen: Mask
+    """Elsewhere the other fields mean nothing."""
+    surface_degc: Floats
+    air_degc: Floats
+    exchange_kwh: Floats
+    probed_wall_degc: Floats
     """The store's temperature where the rock probes are."""
-    still_floor_k: float = 0.0
+    still_floor_k: Floats
     """The bottom's excess temperature, times how far a cold layer has settled on the floor."""
+
+    @classmethod
+    def unseen(cls, step_count: int) -> "Calorimetry":
+        """Its other values are those of a store that has nothing to tell of them."""
+        nothing = np.zeros(step_count)
+        unknown = nothing + np.nan
+        return cls(
+            energy_kwh=unknown,
+            energy_error_kwh=nothing,
+            span_k=unknown,
+            resolution_kwh=nothing,
+            still_k=nothing,
+            still_k_per_h=nothing,
+            blind_spots_kwh=np.zeros((step_count, len(BlindSpots._fields))),
+            profile_degc=np.zeros((step_count, 0)),
+            is_seen=nothing > 0,
+            surface_degc=np.full((step_count, len(SURFACES)), np.nan),
+            air_degc=unknown,
+            exchange_kwh=np.zeros((step_count, len(Exchange._fields))),
+            probed_wall_degc=unknown,
+            still_floor_k=nothing,
+        )
+
+    def reading(self, row: int) -> Reading:
+        return Reading(
+            energy_kwh=self.energy_kwh.item(row),
+            energy_error_kwh=self.energy_error_kwh.item(row),
+            span_k=self.span_k.item(row),
+            resolution_kwh=self.resolution_kwh.item(row),
+            still_k=self.still_k.item(row),
+            still_k_per_h=self.still_k_per_h.item(row),
+            blind_spots=BlindSpots._make(self.blind_spots_kwh[row].tolist()),
+            profile_degc=self.profile_degc[row].tolist(),
+        )
+
+    def at(self, row: int) -> Seen:
+        return Seen(
+            reading=self.reading(row),
+            surface_degc=self.surface_degc[row].tolist(),
+            air_degc=self.air_degc.item(row),
+            probed_wall_degc=self.probed_wall_degc.item(row),
+        )
 
 
 class Envelope(NamedTuple):
@@ -113,7 +172,7 @@ class Envelope(NamedTuple):
     """How far an error in the mean temperature shows in the top's and the bottom's."""
     calibrates: bool = True
     """Whether the energy is measured well enough to correct the leading meters."""
-    expected_loss_kw: Callable[[float, Calorimetry], float] | None = None
+    expected_loss_kw: Callable[[float, Seen], float] | None = None
     """By the store's age in seconds. It stands in for the designer's prediction."""
 
 
@@ -135,25 +194,47 @@ class MeteredStore(NamedTuple):
         return [*self.envelope.rests_on, *self.meters.leaders_keys]
 
 
-class Step(NamedTuple):
-    tick: Tick
-    age_s: float
+class Steps(NamedTuple):
+    """A value for each step of a block."""
+
+    block: Block
+    lengths_s: Floats
+    ages_s: Floats
     """Since the store was commissioned; NaN if that is not known."""
-    seen: Calorimetry | None
+    seen: Calorimetry
     flows: Flows | None
-    is_continuous: bool
+    is_continuous: Mask
     """False over a gap that no counter bridges. The loss there does not count."""
 
     @classmethod
-    def of(cls, tick: Tick, age_s: float, seen: Calorimetry | None, flows: Flows | None) -> "Step":
-        is_bridged = flows is not None and flows.amounts_kwh.coverage == Coverage.COMPLETE
-        return cls(tick, age_s, seen, flows, is_continuous=is_bridged or not tick.is_gap)
+    def of(cls, block: Block, ages_s: Floats, seen: Calorimetry, flows: Flows | None) -> "Steps":
+        is_continuous = ~block.is_gap
+        if flows is not None:
+            is_continuous |= flows.amounts_kwh.is_complete
+        return cls(block, block.steps_s, ages_s, seen, flows, is_continuous)
 
     @property
-    def is_balance_only(self) -> bool:
+    def by_meter(self) -> Sequence[Metered]:
+        return self.flows.by_meter if self.flows else ()
+
+    @property
+    def hours(self) -> Floats:
+        return self.lengths_s / SECONDS_PER_HOUR
+
+    @property
+    def is_balance_only(self) -> Mask:
         """Counters bridge a long gap. Its loss is the balance, as no model may go by its length."""
-        return self.is_continuous and self.tick.is_long_gap
+        return self.is_continuous & self.block.is_long_gap
 
     @property
-    def is_modelled(self) -> bool:
-        return self.is_continuous and not self.tick.is_long_gap
+    def is_modelled(self) -> Mask:
+        return self.is_continuous & ~self.block.is_long_gap
+
+    def after(self, row: int) -> "Steps":
+        """Up to and including that row, no time passes and nothing is seen."""
+        is_after = np.arange(len(self.lengths_s)) > row
+        return self._replace(
+            lengths_s=self.lengths_s * is_after,
+            seen=self.seen._replace(is_seen=self.seen.is_seen & is_after),
+            is_continuous=self.is_continuous & is_after,
+        )

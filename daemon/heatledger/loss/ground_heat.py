@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from heatledger.loss.calorimetry import MeteredStore
-from heatledger.loss.estimator.estimator import Estimate
+from heatledger.loss.estimator.estimates import Estimate, Estimates
 from heatledger.loss.estimator.wall_model import typical_loss_kw
 from heatledger.loss.samples import Sample
 from heatledger.loss.status import DOUBTFUL
@@ -18,6 +18,7 @@ from heatledger.parts.fields import FieldGroup
 from heatledger.parts.part import Part
 from heatledger.parts.sheet import Sheet
 from heatledger.state.stateful import saved
+from heatledger_drivers.readings import Floats
 
 FIELDS = FieldGroup("The ground, from the [loss estimator](loss.md)")
 TO_ROCK = FIELDS.total("to_rock_kwh", "To the ground", "heat given to the ground")
@@ -32,8 +33,8 @@ _HIGHEST_TIMES_TYPICAL = 20.0
 class GroundTotals(NamedTuple):
     """After each step; NaN until there is a first sample."""
 
-    given_kwh: Sequence[float]
-    returned_kwh: Sequence[float]
+    given_kwh: Floats
+    returned_kwh: Floats
 
 
 class GroundHeat(Part):
@@ -46,16 +47,15 @@ class GroundHeat(Part):
     def __init__(self, store: MeteredStore) -> None:
         self._typical_kw = typical_loss_kw(store.envelope)
 
-    def steps(
-        self, sheet: Sheet, estimates: Sequence[Estimate | None], samples: Sequence[Sample]
-    ) -> GroundTotals:
-        hours = {sample.row: sample.hours for sample in samples if sample.is_modelled}
+    def steps(self, sheet: Sheet, estimates: Estimates, samples: Sequence[Sample]) -> GroundTotals:
         heat_kwh = {}
-        for row, estimate in enumerate(estimates):
-            if estimate is not None:
-                self._unbooked_kwh += estimate.ground_kwh
-                if row in hours:
-                    heat_kwh[row] = self._take(estimate, hours[row])
+        first = 0
+        for sample in samples:
+            if sample.is_modelled and sample.estimate is not None:
+                self._unbooked_kwh += float(estimates.ground_kwh[first : sample.row + 1].sum())
+                first = sample.row + 1
+                heat_kwh[sample.row] = self._take(sample.estimate, sample.hours)
+        self._unbooked_kwh += float(estimates.ground_kwh[first:].sum())
         rows = list(heat_kwh)
         return GroundTotals(
             given_kwh=sheet.book_at(TO_ROCK, rows, [max(kwh, 0.0) for kwh in heat_kwh.values()]),
@@ -66,7 +66,7 @@ class GroundHeat(Part):
 
     def _take(self, estimate: Estimate, hours: float) -> float:
         flow_kw = estimate.ground_kw
-        is_trusted = estimate.verdict.status != DOUBTFUL
+        is_trusted = estimate.status != DOUBTFUL
         sign = math.copysign(1, flow_kw)
         size_kw = min(abs(flow_kw), is_trusted * _HIGHEST_TIMES_TYPICAL * self._typical_kw)
         size_kw += sign * self._unbooked_kwh / max(_CATCH_UP_H, hours)

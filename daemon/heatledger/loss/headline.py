@@ -5,62 +5,51 @@ The estimator's own total and margin are kept beside it. Where an edit has left 
 from that total, the interval is wider by the difference.
 """
 
-import math
-from collections.abc import Sequence
+import numpy as np
 
 from heatledger.loss import fields
-from heatledger.loss.calorimetry import Step
-from heatledger.loss.estimator.estimator import Estimate
-from heatledger.loss.status import DOUBTFUL, LEARNING
+from heatledger.loss.calorimetry import Steps
+from heatledger.loss.estimator.estimates import Estimates
+from heatledger.loss.status import DOUBTFUL
 from heatledger.loss.study.methods_part import ChosenMethod
 from heatledger.parts.sheet import Sheet
+from heatledger.streaming.block import Words, where_known
+from heatledger_drivers.readings import Floats
 
-_NO_READING = "The probes have given no reading yet."
 
-
-def publish_status(
-    sheet: Sheet, estimates: Sequence[Estimate | None], doubts: Sequence[str]
-) -> None:
+def publish_status(sheet: Sheet, estimates: Estimates, doubts: Words | None) -> None:
     """A doubt from outside the estimator comes before its own verdict."""
-    verdicts = [
-        (DOUBTFUL, doubt) if doubt else own.verdict[:2] if own else (LEARNING, _NO_READING)
-        for own, doubt in zip(estimates, doubts, strict=True)
-    ]
-    for field, column in zip(
-        (fields.STATUS, fields.DOUBT), zip(*verdicts, strict=True), strict=True
-    ):
-        sheet.show(field, column)
+    by_stretch = np.array([verdict[:2] for verdict in estimates.verdicts], dtype=object)
+    statuses, reasons = by_stretch[estimates.gains.stretch_of_row].T
+    if doubts is not None and (is_doubted := doubts.astype(bool)).any():
+        statuses[is_doubted] = DOUBTFUL
+        reasons[is_doubted] = doubts[is_doubted]
+    sheet.show(fields.STATUS, statuses)
+    sheet.show(fields.DOUBT, reasons)
 
 
 def publish_loss(
-    sheet: Sheet,
-    steps: Sequence[Step],
-    estimates: Sequence[Estimate | None],
-    method: ChosenMethod | None,
-) -> Sequence[float]:
+    sheet: Sheet, steps: Steps, estimates: Estimates, method: ChosenMethod | None
+) -> Floats:
     """Returns the present loss in kW. The intervals belong to the estimator alone."""
-    estimated_kwh = sheet.book(
-        fields.COVERED_LOSS, [own and own.revised_loss_kwh for own in estimates]
-    )
-    margins_kwh = sheet.book(fields.MARGIN, [own and own.margin_kwh for own in estimates])
-    if steps[0].flows is not None:
-        sheet.book(fields.METER_ERROR, [own and own.meter_error_kwh for own in estimates])
+    has_begun = estimates.has_begun
+    estimated_kwh = sheet.book(fields.COVERED_LOSS, estimates.revised_loss_kwh, has_begun)
+    margin_kwh = sheet.book(fields.MARGIN, estimates.margin_kwh, has_begun)
+    if steps.flows is not None:
+        sheet.book(fields.METER_ERROR, estimates.meter_error_kwh, has_begun)
     if method is not None:
         sheet.book_at(fields.LOSS, method.rows, method.increments_kwh)
         sheet.show(fields.PRESENT_LOSS, method.rates_kw)
         return method.rates_kw
 
-    sheet.book(fields.LOSS, [own and own.loss_kwh for own in estimates])
-    sheet.withhold(fields.LOSS, [step.seen is None for step in steps])
-    rows = []
-    for step, own, total_kwh, own_total_kwh, margin_kwh in zip(
-        steps, estimates, sheet.running_total(fields.LOSS), estimated_kwh, margins_kwh, strict=True
-    ):
-        margin_kwh += abs(total_kwh - own_total_kwh) if step.seen else math.nan
-        loss_kw, margin_kw = (own.loss_kw, own.margin_kw) if own and step.seen else (math.nan,) * 2
-        total_ends_kwh = (total_kwh - margin_kwh, total_kwh + margin_kwh)
-        rows.append((loss_kw, *total_ends_kwh, loss_kw - margin_kw, loss_kw + margin_kw))
-    columns = list(zip(*rows, strict=True))
-    for field, column in zip((fields.PRESENT_LOSS, *fields.INTERVAL_FIELDS), columns, strict=True):
-        sheet.show(field, column)
-    return columns[0]
+    is_seen = steps.seen.is_seen
+    total_kwh = where_known(is_seen, sheet.book(fields.LOSS, estimates.loss_kwh, has_begun))
+    margin_kwh = margin_kwh + np.abs(total_kwh - estimated_kwh)
+    loss_kw = where_known(is_seen & has_begun, estimates.loss_kw)
+    sheet.show(fields.LOSS, total_kwh)
+    sheet.show(fields.PRESENT_LOSS, loss_kw)
+    sheet.show(fields.LOSS_LOW, total_kwh - margin_kwh)
+    sheet.show(fields.LOSS_HIGH, total_kwh + margin_kwh)
+    sheet.show(fields.PRESENT_LOSS_LOW, loss_kw - estimates.margin_kw)
+    sheet.show(fields.PRESENT_LOSS_HIGH, loss_kw + estimates.margin_kw)
+    return loss_kw

@@ -1,16 +1,18 @@
 """The loss of a store whose energy cannot check its meters: the balance, and its recent rate."""
 
-import math
 from collections.abc import Sequence
+
+import numpy as np
 
 from heatledger.loss.fields import LOSS, PRESENT_LOSS
 from heatledger.parts.flows import Flows
 from heatledger.parts.part import Part
 from heatledger.parts.sheet import Sheet
 from heatledger.state.stateful import saved
-from heatledger.streaming.block import Block
-from heatledger.streaming.integrators import SECONDS_PER_HOUR, Coverage
-from heatledger.streaming.timeline import Tick
+from heatledger.streaming.block import Block, Mask, delayed, where_known
+from heatledger.streaming.integrators import SECONDS_PER_HOUR
+from heatledger.streaming.recurrences import fading_sums
+from heatledger_drivers.readings import Floats
 
 MEMORY_S = 3600.0
 _LEAST_MEMORY_H = 0.25
@@ -28,26 +30,22 @@ class PlainLoss(Part):
         self.rests_on = rests_on
 
     def steps(
-        self,
-        sheet: Sheet,
-        block: Block,
-        flows: Sequence[Flows],
-        balances_kwh: Sequence[float | None],
-    ) -> list[float]:
-        """From the ledger's loss in each step, None where the energy is unknown. Returns kW."""
-        sheet.book(LOSS, balances_kwh)
-        sheet.withhold(LOSS, [balance is None for balance in balances_kwh])
-        rates_kw = list(map(self._rate_kw, block.ticks, flows, balances_kwh))
+        self, sheet: Sheet, block: Block, flows: Flows, balances_kwh: Floats, is_known: Mask
+    ) -> Floats:
+        """From the ledger's loss in each step, and whether the energy is known. Returns kW."""
+        sheet.book(LOSS, balances_kwh, where=is_known)
+        sheet.withhold(LOSS, ~is_known)
+        was_known = delayed(is_known, self._was_known)
+        self._was_known = bool(is_known[-1])
+        counts = is_known & was_known & flows.amounts_kwh.is_complete & ~block.is_long_gap
+        steps_s = block.steps_s * counts
+        recent = fading_sums(
+            keeps=np.exp(steps_s / -MEMORY_S)[:, None],
+            inputs=np.array([balances_kwh * counts, steps_s / SECONDS_PER_HOUR]).T,
+            before=(self._recent_kwh, self._recent_h),
+        )
+        self._recent_kwh, self._recent_h = recent[-1].tolist()
+        recent_kwh, recent_h = recent.T
+        rates_kw: Floats = recent_kwh / where_known(counts & (recent_h > _LEAST_MEMORY_H), recent_h)
         sheet.show(PRESENT_LOSS, rates_kw)
         return rates_kw
-
-    def _rate_kw(self, tick: Tick, flows: Flows, balance_kwh: float | None) -> float:
-        was_known = self._was_known
-        self._was_known = balance_kwh is not None
-        is_metered = flows.amounts_kwh.coverage == Coverage.COMPLETE
-        if balance_kwh is None or not (was_known and is_metered) or tick.is_long_gap:
-            return math.nan
-        keep = math.exp(-tick.step_s / MEMORY_S)
-        self._recent_kwh = keep * self._recent_kwh + balance_kwh
-        self._recent_h = keep * self._recent_h + tick.step_s / SECONDS_PER_HOUR
-        return self._recent_kwh / self._recent_h if self._recent_h > _LEAST_MEMORY_H else math.nan

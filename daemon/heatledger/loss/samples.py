@@ -4,12 +4,16 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from heatledger.loss.calorimetry import Calorimetry, MeteredStore, Step
-from heatledger.loss.estimator.estimator import Estimate
+import numpy as np
+
+from heatledger.loss.calorimetry import MeteredStore, Seen, Steps
+from heatledger.loss.estimator.estimates import Estimate, Estimates
 from heatledger.parts.flows import mode_of
 from heatledger.parts.part import Part
 from heatledger.state.stateful import saved
-from heatledger.streaming.integrators import SECONDS_PER_HOUR, Coverage
+from heatledger.streaming.block import where_known
+from heatledger.streaming.integrators import SECONDS_PER_HOUR
+from heatledger_drivers.readings import Floats
 
 _ROUNDING_S = 1e-3
 
@@ -23,7 +27,7 @@ class Sample(NamedTuple):
     """Whether it has a balance: an energy at both ends, and no gap that the meters missed."""
     is_modelled: bool
     """Whether it has no long gap either, so that a rate may be taken times its length."""
-    seen: Calorimetry
+    seen: Seen
     change_kwh: float
     metered_kwh: Sequence[float]
     """Net, with each meter in turn in the place of its port's leader. NaN if one missed a part."""
@@ -63,33 +67,35 @@ class Sampler(Part):
         """Says that the next energy cannot be compared with the last."""
         self._is_continuous = False
 
-    def steps(self, steps: Sequence[Step], estimates: Sequence[Estimate | None]) -> list[Sample]:
+    def steps(self, steps: Steps, estimates: Estimates) -> list[Sample]:
         samples = []
-        for row, (step, estimate) in enumerate(zip(steps, estimates, strict=True)):
-            self._add(step, estimate)
-            is_first = math.isnan(self._first_energy_kwh)
-            is_due = is_first or self._length_s >= self._sample_s - _ROUNDING_S
-            if is_due and step.seen is not None:
-                samples.append(self._close(row, step, step.seen, estimate))
+        first = 0
+        rows = zip(steps.lengths_s.tolist(), steps.seen.is_seen.tolist(), strict=True)
+        due_s = 0.0 if math.isnan(self._first_energy_kwh) else self._sample_s - _ROUNDING_S
+        table = _table(steps, estimates)
+        for row, (step_s, is_seen) in enumerate(rows):
+            self._length_s += step_s
+            if self._length_s >= due_s and is_seen:
+                self._add(table[first : row + 1])
+                first = row + 1
+                samples.append(self._close(row, steps, estimates.at(row)))
+                due_s = self._sample_s - _ROUNDING_S
+        self._add(table[first:])
         return samples
 
-    def _add(self, step: Step, estimate: Estimate | None) -> None:
-        self._length_s += step.tick.step_s
-        self._is_continuous &= step.is_continuous
-        self._has_long_gap |= step.tick.is_long_gap
-        if estimate is not None:
-            self._loss_kwh += estimate.loss_kwh
-        if (flows := step.flows) is not None:
-            self._gross_kwh += flows.amounts_kwh.inward + flows.amounts_kwh.outward
-            for place, metered in enumerate(flows.by_meter):
-                inward, outward, coverage = metered.amounts_kwh
-                self._net_kwh[place] += math.nan if coverage == Coverage.LOST else inward - outward
+    def _add(self, rows: Floats) -> None:
+        breaks, long_gaps, loss_kwh, gross_kwh, *net_kwh = rows.sum(axis=0).tolist()
+        self._is_continuous &= not breaks
+        self._has_long_gap |= long_gaps > 0
+        self._loss_kwh += loss_kwh
+        self._gross_kwh += gross_kwh
+        self._net_kwh = [old + new for old, new in zip(self._net_kwh, net_kwh, strict=True)]
 
-    def _close(self, row: int, step: Step, seen: Calorimetry, estimate: Estimate | None) -> Sample:
+    def _close(self, row: int, steps: Steps, estimate: Estimate | None) -> Sample:
+        seen = steps.seen.at(row)
         # A meter that is behind misses a part of this sample, and of the next.
         next_net_kwh = [
-            math.nan if metered.amounts_kwh.coverage == Coverage.PENDING else 0.0
-            for metered in (step.flows.by_meter if step.flows else ())
+            math.nan if metered.amounts_kwh.is_pending[row] else 0.0 for metered in steps.by_meter
         ]
         net_kwh = [now + missing for now, missing in zip(self._net_kwh, next_net_kwh, strict=True)]
         metered_kwh = [sum([net_kwh[meter] for meter in meters]) for meters in self._scenarios]
@@ -98,7 +104,7 @@ class Sampler(Part):
         sample = Sample(
             row=row,
             length_s=self._length_s,
-            age_s=step.age_s,
+            age_s=steps.ages_s.item(row),
             is_continuous=is_continuous,
             is_modelled=is_continuous and not self._has_long_gap,
             seen=seen,
@@ -121,3 +127,18 @@ class Sampler(Part):
             return str(mode_of(math.copysign(math.inf, change_kwh), self._idle_kw))
         busy_kw = self._gross_kwh / (self._length_s / SECONDS_PER_HOUR)
         return str(mode_of(math.copysign(busy_kw, metered_kwh), self._idle_kw))
+
+
+def _table(steps: Steps, estimates: Estimates) -> Floats:
+    """What each step adds to its sample."""
+    gross_kwh = steps.flows.amounts_kwh.gross if steps.flows else np.zeros(len(steps.lengths_s))
+    amounts = (metered.amounts_kwh for metered in steps.by_meter)
+    net_kwh = (where_known(~own.is_lost, own.net) for own in amounts)
+    columns = [
+        ~steps.is_continuous,
+        steps.block.is_long_gap,
+        estimates.loss_kwh,
+        gross_kwh,
+        *net_kwh,
+    ]
+    return np.array(columns).T

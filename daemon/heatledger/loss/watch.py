@@ -1,14 +1,16 @@
 """The alarm for a loss that is well above the prediction."""
 
-import math
 from collections.abc import Sequence
 
-from heatledger.alarms.panel import Finding, beyond
+import numpy as np
+
+from heatledger.alarms.findings import Finding, Findings, beyond
 from heatledger.parts.part import Part
 from heatledger.state.stateful import saved
-from heatledger.streaming.block import Block
+from heatledger.streaming.block import Block, or_zero, where_known
 from heatledger.streaming.integrators import SECONDS_PER_HOUR
-from heatledger.streaming.timeline import Tick
+from heatledger.streaming.recurrences import fading_sums, running_sums
+from heatledger_drivers.readings import Floats, Indices
 
 LOSS_HIGH_ALARM = "loss_high"
 _RAISED_RATIO = 1.5
@@ -29,42 +31,60 @@ class LossWatch(Part):
         self._memory_s = memory_s
         self.rests_on = rests_on
 
-    def steps(
-        self, block: Block, found_kw: Sequence[float], predicted_kw: Sequence[float]
-    ) -> list[Finding]:
-        return list(map(self._judge, block.ticks, found_kw, predicted_kw))
-
-    def _judge(self, tick: Tick, found_kw: float, predicted_kw: float) -> Finding:
-        if not (tick.is_gap or math.isnan(found_kw + predicted_kw)):
-            keep = math.exp(-tick.step_s / self._memory_s)
-            hours = tick.step_s / SECONDS_PER_HOUR
-            self._found_kwh = keep * self._found_kwh + hours * found_kw
-            self._predicted_kwh = keep * self._predicted_kwh + hours * predicted_kw
-            self._compared_s += tick.step_s
-        can_judge = self._predicted_kwh > 0 and self._compared_s > self._memory_s / 2
-        ratio = self._found_kwh / self._predicted_kwh if can_judge else math.nan
-        return Finding(
-            LOSS_HIGH_ALARM,
-            beyond(ratio, _RAISED_RATIO, _CLEARED_RATIO),
-            f"The loss has lately been {ratio:.1f} times the prediction. Check for wet "
-            f"insulation, moving groundwater and unmetered flow.",
-            _DELAY_S,
+    def steps(self, block: Block, found_kw: Floats, predicted_kw: Floats) -> Findings:
+        powers_kw = np.array([found_kw, predicted_kw]).T
+        counts = ~(block.is_gap | np.isnan(found_kw + predicted_kw))
+        steps_s = block.steps_s * counts
+        recent_kwh = fading_sums(
+            keeps=np.exp(steps_s / -self._memory_s)[:, None],
+            inputs=or_zero(powers_kw) * (steps_s / SECONDS_PER_HOUR)[:, None],
+            before=(self._found_kwh, self._predicted_kwh),
         )
+        compared_s = running_sums(steps_s, self._compared_s)
+        self._found_kwh, self._predicted_kwh = recent_kwh[-1].tolist()
+        self._compared_s = compared_s.item(-1)
+        found_kwh, predicted_kwh = recent_kwh.T
+        can_judge = (predicted_kwh > 0) & (compared_s > self._memory_s / 2)
+        ratios = found_kwh / where_known(can_judge, predicted_kwh)
+
+        def message(row: int) -> str:
+            return (
+                f"The loss has lately been {ratios[row]:.1f} times the prediction. Check for wet "
+                f"insulation, moving groundwater and unmetered flow."
+            )
+
+        is_wrong = beyond(ratios, _RAISED_RATIO, _CLEARED_RATIO)
+        return Findings(LOSS_HIGH_ALARM, is_wrong, message, _DELAY_S)
 
 
 def merged_findings(
-    by_step: Sequence[Sequence[Finding]], against_prediction: Sequence[Finding] | None
-) -> list[list[Finding]]:
-    """By rule. The estimator raises `loss_high` too, and either reason is enough for it."""
-    names = dict.fromkeys(finding.name for finding in by_step[-1])
-    by_rule = {name: [Finding(name, None)] * len(by_step) for name in names}
-    for row, findings in enumerate(by_step):
-        for finding in findings:
-            by_rule[finding.name][row] = finding
+    by_stretch: Sequence[Sequence[Finding]],
+    stretch_of_row: Indices,
+    against_prediction: Findings | None,
+) -> list[Findings]:
+    """The estimator raises `loss_high` too, and either reason is enough for it."""
+    by_name = [{finding.name: finding for finding in own} for own in by_stretch]
+    by_rule = {
+        name: Findings.held(
+            [own.get(name) or Finding(name, None) for own in by_name], stretch_of_row
+        )
+        for name in by_name[-1]
+    }
     if against_prediction is not None:
-        against_past = by_rule.get(LOSS_HIGH_ALARM, against_prediction)
-        by_rule[LOSS_HIGH_ALARM] = [
-            max(pair, key=lambda own: (False, None, True).index(own.is_wrong))
-            for pair in zip(against_prediction, against_past, strict=True)
-        ]
+        against_past = by_rule.get(LOSS_HIGH_ALARM)
+        by_rule[LOSS_HIGH_ALARM] = (
+            against_prediction if against_past is None else _worse(against_prediction, against_past)
+        )
     return list(by_rule.values())
+
+
+def _worse(first: Findings, second: Findings) -> Findings:
+    """What is unknown ranks between right and wrong."""
+    first_rank, second_rank = (np.nan_to_num(own.is_wrong, nan=0.5) for own in (first, second))
+    is_second = second_rank > first_rank
+    return Findings(
+        name=first.name,
+        is_wrong=np.where(is_second, second.is_wrong, first.is_wrong),
+        message=lambda row: (second if is_second[row] else first).message(row),
+        delay_s=np.where(is_second, second.delay_s, first.delay_s),
+    )

@@ -7,6 +7,8 @@ from collections.abc import Mapping, Sequence
 from heatledger.parts.fields import Field
 from heatledger.parts.sheet import Sheet
 from heatledger.state.stateful import Stateful, saved
+from heatledger.streaming.block import delayed
+from heatledger_drivers.readings import Floats
 
 Values = Mapping[str, float | str]
 """By the name of the field."""
@@ -17,9 +19,9 @@ class Differencer(Stateful):
 
     booked: float = saved("booked", 0.0, may_be_unknown=True)
 
-    def increments(self, sums: Sequence[float]) -> list[float]:
-        increments = [after - before for before, after in itertools.pairwise([self.booked, *sums])]
-        self.booked = sums[-1]
+    def increments(self, sums: Floats) -> Floats:
+        increments = sums - delayed(sums, self.booked)
+        self.booked = sums.item(-1)
         return increments
 
 

@@ -1,10 +1,14 @@
 """What a store's meters tell the other parts. Positive is into the store."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
+from heatledger.streaming.block import Mask, Words, words
 from heatledger.streaming.integrators import Amounts
+from heatledger_drivers.readings import Floats, Indices
 
 MEASURING_KEYS = (
     "flow", "hot", "cold", "flow_at", "fluid", "glycol_fraction", "power", "charged", "discharged",
@@ -15,6 +19,7 @@ METER_ORDER = "meter_order"
 LEADING_METERS = "leading_meters"
 LED_BY = "led_by"
 """These three follow from the meters' order and ports, and count as keys of the site file."""
+_MODES = words("discharging", "idle", "charging", math.nan)
 
 
 class MeterLayout(NamedTuple):
@@ -49,32 +54,32 @@ class MeterLayout(NamedTuple):
 
 
 class Metered(NamedTuple):
-    """One meter at one step."""
+    """One meter, with a value for each step."""
 
-    power_kw: float
+    power_kw: Floats
     """NaN if unknown."""
     amounts_kwh: Amounts
-    """Counted in this step."""
-    quality: int
-    spread_k: float = math.nan
-    """Between its two pipes, over the step, if it has them."""
-    sampling_variance: float = 0.0
+    """Counted in the step."""
+    quality: Indices
+    spread_k: Floats
+    """Between its two pipes, over the step; NaN if it has none."""
+    hot_degc: Floats
+    """In its hot pipe, likewise."""
+    sampling_variance: Floats
     """In kWh², of amounts that come from spot samples."""
-    resolution_kwh: float = 0.0
+    resolution_kwh: Floats
     """Of its counters together."""
-    hot_degc: float = math.nan
-    """In its hot pipe over the step, if it has one."""
 
 
 class Flows(NamedTuple):
-    """All the meters at one step."""
+    """All the meters, with a value for each step."""
 
     by_meter: Sequence[Metered]
-    power_kw: float
+    power_kw: Floats
     amounts_kwh: Amounts
     """Of the leading meters. It is pending for as long as any of them is behind."""
-    has_lost_a_stretch: bool
-    quality: int
+    has_lost_a_stretch: Mask
+    quality: Indices
 
 
 class Gain(NamedTuple):
@@ -86,7 +91,31 @@ class Gain(NamedTuple):
     status: str
 
 
+class Gains(NamedTuple):
+    """The meters' gains by name, which change now and then in a block."""
+
+    stretches: Sequence[Mapping[str, Gain]]
+    stretch_of_row: Indices
+
+    @classmethod
+    def none(cls, step_count: int) -> "Gains":
+        return cls([{}], np.zeros(step_count, np.intp))
+
+    def at(self, row: int) -> Mapping[str, Gain]:
+        return self.stretches[self.stretch_of_row.item(row)]
+
+    def of(self, meter: str) -> Floats:
+        """1 where it has none."""
+        values = [own[meter].value if meter in own else 1.0 for own in self.stretches]
+        return np.array(values)[self.stretch_of_row]
+
+
 def mode_of(power_kw: float, idle_kw: float) -> str | float:
     if math.isnan(power_kw):
         return math.nan
     return "idle" if abs(power_kw) <= idle_kw else "charging" if power_kw > 0 else "discharging"
+
+
+def modes_of(powers_kw: Floats, idle_kw: Floats | float) -> Words:
+    codes: Indices = (powers_kw >= -idle_kw) * 1 + (powers_kw > idle_kw) + 3 * np.isnan(powers_kw)
+    return _MODES.take(codes)

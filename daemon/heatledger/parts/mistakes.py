@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from heatledger.parts.part import Part
 from heatledger.parts.sheet import Sheet
-from heatledger.streaming.block import Block
+from heatledger.streaming.block import Block, Words
 
 DESCRIPTION_ALARM = "description_wrong"
 ALARM_OPENING = "The site file does not fit the data. "
@@ -44,7 +44,7 @@ class DescriptionCheck(Part):
 
     label = "the check of the description"
 
-    def steps(self, sheet: Sheet, block: Block) -> list[str]:
+    def steps(self, sheet: Sheet, block: Block) -> Words:
         """Raises the alarm. Returns its message at each step, which is empty while all is well."""
         raise NotImplementedError
 

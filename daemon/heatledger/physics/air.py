@@ -5,8 +5,12 @@ evaluates it. Enthalpy and entropy follow from the same Gibbs energy, so they ag
 """
 
 import functools
-import math
 from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heatledger.physics import Floats
 
 LOWEST_DEGC, HIGHEST_DEGC, HIGHEST_BAR = -30.0, 700.0, 550.0
 ATMOSPHERE_BAR = 1.01325
@@ -22,45 +26,59 @@ _COEFFICIENTS = [
     [0.656349, -5.7892768, 19.6837319, -32.7371011, 27.7136692, -9.6732912],
 ]
 _IDEAL_HEAT_KJ_KGK = (1.040153, -0.320435, 0.777733, -0.357337)  # in powers of T / 1000 K
+_PRESSURE_POWERS = np.arange(1, len(_COEFFICIENTS) + 1)
+_TEMPERATURE_POWERS = np.arange(len(_COEFFICIENTS[0]))
+# The residual's terms in the compressibility, and in the Gibbs energy and the enthalpy over RT.
+_RESIDUALS = np.array(_COEFFICIENTS) * np.array(
+    np.broadcast_arrays(
+        1, 1 / _PRESSURE_POWERS[:, None], _TEMPERATURE_POWERS / _PRESSURE_POWERS[:, None]
+    )
+)
+Values = Floats | float
+"""The functions work on arrays, and NaN stays NaN."""
 
 
 class AirState(NamedTuple):
-    density_kg_m3: float
-    enthalpy_kj_kg: float
-    entropy_kj_kgk: float
+    density_kg_m3: Floats
+    enthalpy_kj_kg: Floats
+    entropy_kj_kgk: Floats
 
 
-def is_in_range(bar: float, degc: float) -> bool:
+def is_in_range(bar: Values, degc: Values) -> NDArray[np.bool_]:
     """Whether the functions here hold. NaN is not in range."""
-    return _LOWEST_BAR <= bar <= HIGHEST_BAR and LOWEST_DEGC <= degc <= HIGHEST_DEGC
+    has_pressure = np.greater_equal(bar, _LOWEST_BAR) & np.less_equal(bar, HIGHEST_BAR)
+    return has_pressure & np.greater_equal(degc, LOWEST_DEGC) & np.less_equal(degc, HIGHEST_DEGC)
 
 
-@functools.lru_cache(maxsize=16)  # a step asks for some states several times
-def air_state(bar: float, degc: float) -> AirState:
-    kelvin = degc + _ZERO_DEGC_K
-    p, t = bar / 500, 300 / kelvin
-    compressibility, power = 1.0, 1.0
-    gibbs = enthalpy = 0.0  # residual, over RT
-    for i, (c0, c1, c2, c3, c4, c5) in enumerate(_COEFFICIENTS, start=1):
-        power *= p
-        term = power * (c0 + t * (c1 + t * (c2 + t * (c3 + t * (c4 + t * c5)))))
-        compressibility += term
-        gibbs += term / i
-        enthalpy += power / i * t * (c1 + t * (2 * c2 + t * (3 * c3 + t * (4 * c4 + t * 5 * c5))))
+def _powers(values: Floats, count: int) -> Floats:
+    """From the first up, along a new last axis."""
+    return np.multiply.accumulate(values[..., None].repeat(count, axis=-1), axis=-1)
+
+
+def air_state(bar: Values, degc: Values) -> AirState:
+    bar, kelvin = np.broadcast_arrays(bar, degc + _ZERO_DEGC_K)
+    by_temperature = np.tensordot(_powers(bar / 500, len(_PRESSURE_POWERS)), _RESIDUALS, (-1, 1))
+    t_powers = _powers(300 / kelvin, len(_TEMPERATURE_POWERS)) * (kelvin / 300)[..., None]
+    residual, gibbs, enthalpy = np.einsum("...kj,...j->k...", by_temperature, t_powers)
     a, b, c, d = _IDEAL_HEAT_KJ_KGK
     x = kelvin / 1000
     ideal_kj_kg = kelvin * (a + x * (b / 2 + x * (c / 3 + x * d / 4)))
-    ideal_kj_kgk = a * math.log(x) + x * (b + x * (c / 2 + x * d / 3))
+    ideal_kj_kgk = a * np.log(x) + x * (b + x * (c / 2 + x * d / 3))
     return AirState(
-        100 * bar / (compressibility * _GAS_CONSTANT_KJ_KGK * kelvin),
+        100 * bar / ((1 + residual) * _GAS_CONSTANT_KJ_KGK * kelvin),
         ideal_kj_kg + _GAS_CONSTANT_KJ_KGK * kelvin * enthalpy,
-        ideal_kj_kgk + _GAS_CONSTANT_KJ_KGK * (enthalpy - gibbs - math.log(bar)),
+        ideal_kj_kgk + _GAS_CONSTANT_KJ_KGK * (enthalpy - gibbs - np.log(bar)),
     )
 
 
-def stored_exergy_kj_m3(bar: float, degc: float, surroundings_degc: float) -> float:
+@functools.lru_cache(maxsize=16)
+def _dead_state(surroundings_degc: float) -> AirState:
+    return air_state(ATMOSPHERE_BAR, surroundings_degc)
+
+
+def stored_exergy_kj_m3(bar: Values, degc: Values, surroundings_degc: float) -> Floats:
     """Of air in a vessel: ρ·((u − u0) + p0·(v − v0) − T0·(s − s0))."""
-    state, dead = air_state(bar, degc), air_state(ATMOSPHERE_BAR, surroundings_degc)
+    state, dead = air_state(bar, degc), _dead_state(surroundings_degc)
     flowing_kj_kg = state.enthalpy_kj_kg - dead.enthalpy_kj_kg
     flowing_kj_kg -= (surroundings_degc + _ZERO_DEGC_K) * (
         state.entropy_kj_kgk - dead.entropy_kj_kgk
@@ -69,14 +87,14 @@ def stored_exergy_kj_m3(bar: float, degc: float, surroundings_degc: float) -> fl
 
 
 def isentropic_efficiency(
-    inlet_bar: float, inlet_degc: float, outlet_bar: float, outlet_degc: float
-) -> float:
+    inlet_bar: Values, inlet_degc: Values, outlet_bar: Values, outlet_degc: Values
+) -> Floats:
     """Ideal over real enthalpy rise where the pressure rises, and the inverse where it falls."""
     inlet, outlet = air_state(inlet_bar, inlet_degc), air_state(outlet_bar, outlet_degc)
     ideal, kelvin = outlet, outlet_degc + _ZERO_DEGC_K
     for _ in range(4):  # at constant pressure ds = cp·dT/T, and cp is near 1.1 kJ/kgK
-        kelvin *= math.exp((inlet.entropy_kj_kgk - ideal.entropy_kj_kgk) / 1.1)
+        kelvin = kelvin * np.exp((inlet.entropy_kj_kgk - ideal.entropy_kj_kgk) / 1.1)
         ideal = air_state(outlet_bar, kelvin - _ZERO_DEGC_K)
     ideal_kj_kg = ideal.enthalpy_kj_kg + kelvin * (inlet.entropy_kj_kgk - ideal.entropy_kj_kgk)
     ratio = (ideal_kj_kg - inlet.enthalpy_kj_kg) / (outlet.enthalpy_kj_kg - inlet.enthalpy_kj_kg)
-    return ratio if outlet_bar > inlet_bar else 1 / ratio
+    return np.where(np.greater(outlet_bar, inlet_bar), ratio, 1 / ratio)

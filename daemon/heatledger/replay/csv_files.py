@@ -1,21 +1,18 @@
 """The files that a replay writes. Each appears whole or not at all."""
 
 import contextlib
-import csv
-import io
 import os
 from collections.abc import Callable, Iterator, Sequence
-from operator import itemgetter
 from pathlib import Path
-from typing import TextIO
+from typing import BinaryIO, TextIO
 
-from pydantic_core import to_json
-
+from heatledger.engine.results import Results
 from heatledger.records import Record
+from heatledger.replay.csv_text import csv_line, csv_lines
 from heatledger.replay.run import Replay
 from heatledger_drivers.errors import InputError
 
-StepWriter = Callable[[float, Sequence[Record]], None]
+BlockWriter = Callable[[Results], None]
 _SIGNALS_HEADER = ("time", "signal", "value", "filtered", "rate_per_s", "quality")
 
 
@@ -38,53 +35,36 @@ def whole_file(path: Path) -> Iterator[TextIO]:
             partial.unlink(missing_ok=True)
 
 
-def csv_line(cells: Sequence[object]) -> str:
-    """NaN and None become empty cells. By way of JSON, which writes numbers ten times as fast."""
-    listed = to_json(cells, inf_nan_mode="null").decode()[1:-1]
-    if "\\" in listed:  # some text holds what JSON escapes
-        line = io.StringIO()
-        csv.writer(line).writerow([cell if cell == cell else None for cell in cells])
-        return line.getvalue().removesuffix("\r\n") + "\n"
-    pieces = listed.split('"')
-    pieces[::2] = [numbers.replace("null", "") for numbers in pieces[::2]]
-    pieces[1::2] = [f'"{text}"' if "," in text else text for text in pieces[1::2]]
-    return "".join(pieces) + "\n"
-
-
 @contextlib.contextmanager
-def _csv_file(path: Path, header: Sequence[str]) -> Iterator[Callable[[Sequence[object]], object]]:
+def _csv_file(path: Path, header: Sequence[str]) -> Iterator[BinaryIO]:
     if path.suffix.lower() in (".xlsx", ".xls"):
         raise InputError(f"{path}: this file is written as CSV; let its name end in .csv")
     with whole_file(path) as text:
-        text.write(csv_line(header))
-        yield lambda cells: text.write(csv_line(cells))
+        text.buffer.write(csv_line(header))
+        yield text.buffer
 
 
 @contextlib.contextmanager
-def results_file(path: Path, run: Replay) -> Iterator[StepWriter]:
-    fields = run.engine.fields
-    pick = {store: itemgetter(*names) for store, names in fields.items()}
+def results_file(path: Path, run: Replay) -> Iterator[BlockWriter]:
+    names = [(store, name) for store, fields in run.engine.fields.items() for name in fields]
 
-    def write(time_s: float, records: Sequence[Record]) -> None:
-        cells = [run.format_time(time_s)]
-        for record in records:
-            if record.kind == "stores":
-                cells += pick[record.name](record.fields)
-        write_row(cells)
+    def write(results: Results) -> None:
+        times = [run.format_time(time_s).encode() for time_s in results.times_s]
+        file.writelines(csv_lines(times, [results.columns[store][name] for store, name in names]))
 
-    header = ["time", *(f"{store}.{field}" for store, names in fields.items() for field in names)]
-    with _csv_file(path, header) as write_row:
+    with _csv_file(path, ["time", *(f"{store}.{name}" for store, name in names)]) as file:
         yield write
 
 
 @contextlib.contextmanager
-def signals_file(path: Path, run: Replay) -> Iterator[StepWriter]:
-    def write(_time_s: float, records: Sequence[Record]) -> None:
-        for record in records:
-            for cells in _signal_rows(record) if record.kind in ("signals", "centred") else ():
-                write_row([run.format_time(record.time_s), *cells])
+def signals_file(path: Path, run: Replay) -> Iterator[BlockWriter]:
+    def write(results: Results) -> None:
+        for row in range(len(results.times_s)):
+            for record in results.others.get(row, ()):
+                for cells in _signal_rows(record) if record.kind in ("signals", "centred") else ():
+                    file.write(csv_line([run.format_time(record.time_s), *cells]))
 
-    with _csv_file(path, _SIGNALS_HEADER) as write_row:
+    with _csv_file(path, _SIGNALS_HEADER) as file:
         yield write
 
 

@@ -55,7 +55,7 @@ def _series(
         for times_s, readings in source:
             block = Block.of([timeline.advance(time_s) for time_s in times_s], clean(readings))
             fluid_degc = np.mean([pipe.column(block) for pipe in fluid], axis=0)
-            powers_kw = [metered.power_kw for metered in meter.steps(block)]
+            powers_kw = meter.steps(block).power_kw
             samples.append(np.column_stack([times_s, fluid_degc, powers_kw]))
     table = np.concatenate(samples)
     seconds, degc, power_kw = table[~np.isnan(table).any(axis=1)].T

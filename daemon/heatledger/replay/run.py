@@ -9,9 +9,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from heatledger.engine.engine import Engine
+from heatledger.engine.results import Results
+from heatledger.parts.sheet import spread
 from heatledger.records import Record, rfc3339
 from heatledger.replay.source import Table
 from heatledger.site.model import Site
+from heatledger.stores.condition import QUALITY
+from heatledger.stores.content import ENERGY
 from heatledger.stores.results import Result
 from heatledger_drivers.readings import Quality, Readings
 
@@ -33,40 +37,47 @@ class Summary:
     first_s: float
     last_s: float
     last_results: dict[str, Result] = field(default_factory=dict)
-    """Per store, the last row with a known energy, else the last row."""
+    """Per store, the last row with a known energy, else the first row."""
     rows_by_quality: dict[str, Counter[str]] = field(default_factory=dict)
 
-    def note(self, record: Record) -> None:
-        store, result = record.name, record.fields
-        if store not in self.rows_by_quality:
-            self.rows_by_quality[store] = Counter()
-        self.rows_by_quality[store][result["quality"]] += 1
-        if result["energy_kwh"] == result["energy_kwh"] or store not in self.last_results:
-            self.last_results[store] = result
+    def note(self, results: Results) -> None:
+        self.last_s = results.times_s[-1]
+        count = len(results.times_s)
+        for store, columns in results.columns.items():
+            qualities = spread(columns[QUALITY.name], count).tolist()
+            self.rows_by_quality.setdefault(store, Counter()).update(qualities)
+            known = (~np.isnan(spread(columns[ENERGY.name], count))).nonzero()[0]
+            if known.size or store not in self.last_results:
+                self.last_results[store] = results.result(
+                    store, known.item(-1) if known.size else 0
+                )
 
 
 class Replay:
-    """Iterate once, for each row's time and records."""
+    """Iterate once, for the results of each block of rows."""
 
-    def __init__(self, site: Site, table: Table, with_signals: bool) -> None:
+    def __init__(
+        self, site: Site, table: Table, *, with_signals: bool = False, with_profiles: bool = False
+    ) -> None:
         self.table = table
         first_s = table.first_times_s(_ROWS_TO_LEARN_SPACING)
         steps_s = [late - early for early, late in itertools.pairwise(first_s)] or [1.0]
         self.spacing_s = statistics.median_low(steps_s)
-        self.engine = Engine(site, row_spacing_s=self.spacing_s, with_signals=with_signals)
+        self.engine = Engine(
+            site,
+            row_spacing_s=self.spacing_s,
+            with_signals=with_signals,
+            with_profiles=with_profiles,
+        )
         self.summary = Summary(first_s[0], first_s[0])
         self.quality_counts = np.zeros((len(Quality), len(site.signals)), dtype=int)
         """Of the cleaned readings, by quality and signal."""
         self.format_time = "{:.15g}".format if table.has_numeric_times else rfc3339
 
-    def __iter__(self) -> Iterator[tuple[float, list[Record]]]:
+    def __iter__(self) -> Iterator[Results]:
         for times_s, readings in self.table:
-            steps = self.engine.steps(times_s, readings)
+            results = self.engine.run(times_s, readings)
             for quality, counts in enumerate(self.quality_counts):
                 counts += np.count_nonzero(self.engine.cleaned.quality == quality, axis=0)
-            self.summary.last_s = times_s[-1]
-            for time_s, records in zip(times_s, steps, strict=True):
-                for record in records:
-                    if record.kind == "stores":
-                        self.summary.note(record)
-                yield time_s, records
+            self.summary.note(results)
+            yield results

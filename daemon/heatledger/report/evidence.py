@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from heatledger.engine.engine import Engine
+from heatledger.engine.results import Results
 from heatledger.parts.mistakes import ALARM_OPENING
 from heatledger.records import Record
 from heatledger.replay.run import Replay
@@ -187,13 +188,14 @@ def _fields_of(records: list[Record], kind: str) -> dict[str, Any]:
     return {record.name: record.fields for record in records if record.kind == kind}
 
 
-def from_replay(site: Site, run: Replay, steps: Iterable[tuple[float, list[Record]]]) -> Evidence:
+def from_replay(site: Site, run: Replay, blocks: Iterable[Results]) -> Evidence:
     has_dates = not run.table.has_numeric_times
     evidence = Evidence(site, site.settings.zone if has_dates else UTC, has_dates=has_dates)
     profiles = {}
-    for time_s, records in steps:
-        profiles.update(_fields_of(records, "profiles"))
-        evidence.add(time_s, _fields_of(records, "stores"), profiles)
+    for results in blocks:
+        for time_s, records in zip(results.times_s, results.records(), strict=True):
+            profiles.update(_fields_of(records, "profiles"))
+            evidence.add(time_s, _fields_of(records, "stores"), profiles)
     evidence.describe(run.engine)
     evidence.mistakes = [mistake.message for mistake in run.engine.review().mistakes]
     evidence.steps, used = run.table.row_count, site.signals_in_roles()

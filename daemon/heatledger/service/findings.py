@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
-from heatledger.alarms.panel import Finding, beyond
+from heatledger.alarms.findings import Finding
 from heatledger.outputs.output_thread import OutputThread
 from heatledger.site.model import Site
 from heatledger.spool.spool import Health
@@ -28,7 +28,7 @@ def health_findings(
     dropped = health.dropped
     yield Finding(
         "spool_filling",
-        beyond(health.fill, _FILLING, _NO_LONGER_FILLING),
+        None if _NO_LONGER_FILLING <= health.fill <= _FILLING else health.fill > _FILLING,
         f"The spool is {min(health.fill, 1):.0%} full, and has dropped {dropped['signals']} "
         f"signal records and {dropped['results']} results so far. Check the outputs, and the free "
         "space on the disk.",

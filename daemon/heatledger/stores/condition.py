@@ -3,16 +3,18 @@
 import logging
 import math
 import traceback
-from collections.abc import Sequence
 
-from heatledger.alarms.panel import Finding
+import numpy as np
+
+from heatledger.alarms.findings import Findings
 from heatledger.parts.fields import TEXT, FieldGroup
 from heatledger.parts.part import Part
 from heatledger.parts.sheet import Sheet
 from heatledger.state.resumption import Failure
 from heatledger.state.stateful import StateError, saved
-from heatledger.streaming.block import Block
-from heatledger_drivers.readings import QUALITY_NAMES, Quality
+from heatledger.streaming.block import Block, delayed, words
+from heatledger.streaming.recurrences import running_sums
+from heatledger_drivers.readings import QUALITY_NAMES, Indices, Quality
 
 FIELDS = FieldGroup("The record")
 _GAP = FIELDS.value("gap_s", "Gap", "the unwatched time just before this record")
@@ -20,6 +22,7 @@ _GAPS = FIELDS.total("gaps_total_s", "Gaps", "all unwatched time so far")
 SINCE = FIELDS.value("totals_since_s", "Totals since", "the Unix time from which the totals count")
 QUALITY = FIELDS.value("quality", "Quality", "the worst that the result rests on", TEXT)
 
+QUALITY_WORDS = words(*QUALITY_NAMES)
 PART_FAILED_ALARM = "part_failed"
 _ALARM_S = 86400.0
 _LONGEST_CAUSE = 200
@@ -53,22 +56,24 @@ class Condition(Part):
             trace = "".join(traceback.format_exception(error)).rstrip()
             _log.error("store %s: %s failed, and starts again\n%s", self._store_name, label, trace)
 
-    def steps(self, sheet: Sheet, block: Block, qualities: Sequence[int]) -> None:
+    def steps(self, sheet: Sheet, block: Block, qualities: Indices) -> None:
         if math.isnan(self._since_s):
             first = block.ticks[0]
             has_run = not math.isnan(sheet.running_total(_GAPS)[0])  # under an earlier release
             self._since_s = first.time_s - first.run_s * has_run
-        sheet.show(SINCE, [self._since_s] * sheet.step_count)
-        gaps_s = [tick.step_s if tick.is_gap else 0.0 for tick in block.ticks]
+        sheet.show(SINCE, self._since_s)
+        gaps_s = block.steps_s * block.is_gap
         sheet.show(_GAP, gaps_s)
         sheet.book(_GAPS, gaps_s)
-        best = Quality.ESTIMATED if sheet.failures else Quality.GOOD
-        sheet.show(QUALITY, [QUALITY_NAMES[max(quality, best)] for quality in qualities])
-        findings = []
-        for tick in block.ticks:
-            findings.append(Finding(PART_FAILED_ALARM, self._alarm_left_s > 0, self._message))
-            if self._alarm_left_s and not tick.is_gap:
-                self._alarm_left_s = max(self._alarm_left_s - tick.step_s, 0.0)
-        sheet.findings.append(findings)
+        if sheet.failures:
+            qualities = np.maximum(qualities, Quality.ESTIMATED.value)
+        sheet.show(QUALITY, QUALITY_WORDS[qualities])
+        is_wrong = np.zeros(sheet.step_count)
+        if self._alarm_left_s:
+            left_s = running_sums(gaps_s - block.steps_s, self._alarm_left_s)
+            is_wrong += delayed(left_s, self._alarm_left_s) > 0
+            self._alarm_left_s = max(left_s.item(-1), 0.0)
+        message = self._message
+        sheet.findings.append(Findings(PART_FAILED_ALARM, is_wrong, lambda _: message))
         if not self._alarm_left_s:
             self._logged.clear()

@@ -1,8 +1,10 @@
 """What a kind of store has to provide: how much heat it holds, and what that heat is exposed to."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from heatledger.loss.bounds.basis import Basis, LossTraits
 from heatledger.loss.calorimetry import Calorimetry, Envelope
@@ -10,8 +12,8 @@ from heatledger.parts.fields import SHARE, Field, FieldGroup
 from heatledger.parts.flows import Flows
 from heatledger.parts.part import Part
 from heatledger.parts.sheet import Sheet
-from heatledger.streaming.block import Block
-from heatledger_drivers.readings import Floats, Quality
+from heatledger.streaming.block import Block, Mask, where_known
+from heatledger_drivers.readings import Floats, Indices, Quality
 
 FIELDS = FieldGroup("The content")
 ENERGY = FIELDS.value(
@@ -25,31 +27,37 @@ PLANT_ENERGY = FIELDS.value(
 )
 
 
-class Content(NamedTuple):
-    """One step. NaN stands for unknown."""
+Profile = tuple[Floats, Floats]
+"""Heights and temperatures."""
 
-    energy_kwh: float
-    capacity_kwh: float
-    quality: int
-    soc: float | None = None
+
+class Content(NamedTuple):
+    """A value for each step, or one for all where a field has a default. NaN stands for unknown."""
+
+    energy_kwh: Floats
+    capacity_kwh: Floats
+    quality: Indices
+    soc: Floats | None = None
     """Where it is not the energy over the capacity."""
     calorimetry: Calorimetry | None = None
     """From a model that has an `envelope`."""
-    loss_kw: float = math.nan
+    loss_kw: Floats | float = math.nan
     """From a model that `gives_loss`."""
-    shift_kwh: float = 0.0
-    """How much of this step's change in energy comes from a new reference, and is no loss."""
-    follows_last: bool = True
-    """False if none of this step's change in energy may count as loss."""
-    profile: tuple[Floats, Floats] | None = None
-    """Heights and temperatures."""
-    basis: Basis = Basis(errors=None)
+    shift_kwh: Floats | float = 0.0
+    """How much of the step's change in energy comes from a new reference, and is no loss."""
+    is_break: Mask | bool = False
+    """None of the step's change in energy may count as loss."""
+    profile: Callable[[int], Profile | None] | None = None
+    """By row."""
+    basis: Basis | None = None
     """From a model that has `loss_traits`."""
-    flow_degc: float = math.nan
+    flow_degc: Floats | float = math.nan
     """The mean of supply and return, for a meter that has no pipe temperatures."""
 
-
-UNKNOWN_CONTENT = Content(math.nan, math.nan, Quality.BAD)
+    @classmethod
+    def unknown(cls, step_count: int) -> "Content":
+        unknown = np.full(step_count, np.nan)
+        return cls(unknown, unknown, np.full(step_count, Quality.BAD.value))
 
 
 class ContentModel(Part):
@@ -79,7 +87,7 @@ class ContentModel(Part):
     recovery_fields: Sequence[Field] = ()
     """The kind's own names for `cycle_recovery`."""
 
-    def steps(self, sheet: Sheet, block: Block, flows: Sequence[Flows | None]) -> list[Content]:
+    def steps(self, sheet: Sheet, block: Block, flows: Flows | None) -> Content:
         """Writes the kind's own fields and findings on the sheet, and returns the content."""
         raise NotImplementedError
 
@@ -93,17 +101,15 @@ class ContentModel(Part):
         return []
 
 
-def state_of_charge(energy_kwh: float, capacity_kwh: float) -> float:
-    if math.isnan(energy_kwh) or not capacity_kwh > 0:
-        return math.nan
-    return min(max(energy_kwh / capacity_kwh, 0.0), 1.0)
+def state_of_charge(energy_kwh: Floats, capacity_kwh: Floats | float) -> Floats:
+    shares = energy_kwh / where_known(np.greater(capacity_kwh, 0), capacity_kwh)
+    return np.minimum(np.maximum(shares, 0.0), 1.0)
 
 
-def publish_content(sheet: Sheet, contents: Sequence[Content]) -> None:
-    sheet.show(ENERGY, [content.energy_kwh for content in contents])
-    sheet.show(CAPACITY, [content.capacity_kwh for content in contents])
-    socs = [
-        state_of_charge(own.energy_kwh, own.capacity_kwh) if own.soc is None else own.soc
-        for own in contents
-    ]
-    sheet.show(SOC, socs)
+def publish_content(sheet: Sheet, content: Content) -> None:
+    sheet.show(ENERGY, content.energy_kwh)
+    sheet.show(CAPACITY, content.capacity_kwh)
+    soc = content.soc
+    sheet.show(
+        SOC, state_of_charge(content.energy_kwh, content.capacity_kwh) if soc is None else soc
+    )

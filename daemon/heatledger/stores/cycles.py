@@ -8,6 +8,8 @@ import enum
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
 from heatledger.loss.fields import LOSS
 from heatledger.loss.ground_heat import GroundTotals
 from heatledger.parts.fields import SHARE, Field, FieldGroup
@@ -15,6 +17,8 @@ from heatledger.parts.part import Part
 from heatledger.parts.sheet import Sheet
 from heatledger.state.stateful import saved
 from heatledger.stores.ledger import Balance
+from heatledger.streaming.block import or_zero
+from heatledger_drivers.readings import Floats
 
 FIELDS = FieldGroup("Cycles, with meters")
 _COUNT = FIELDS.total(
@@ -39,7 +43,6 @@ _ROCK_RECOVERY = FIELDS.value(
 class Turn(enum.Enum):
     """What a step means for the cycles."""
 
-    NONE = enum.auto()
     LOW = enum.auto()
     """The lowest energy since the last high point."""
     HIGH = enum.auto()
@@ -55,7 +58,7 @@ class Cycles(Part):
     _extreme_kwh: float = saved("extreme", math.inf)
     _last_kwh: float = saved("last_energy", math.nan)
     _is_interrupted: bool = saved("interrupted", False)
-    # Each of these two holds the totals that `add` takes.
+    # Each of these two holds: charged, discharged, given to the rock, returned by it, and lost.
     _at_start: list[float] = saved("totals_at_start")
     _at_low: list[float] = saved("totals_at_low")
     recovery: float = saved("last_recovery", math.nan)
@@ -73,62 +76,56 @@ class Cycles(Part):
         self._is_interrupted = True
 
     def steps(
-        self,
-        sheet: Sheet,
-        energies_kwh: Sequence[float],
-        balance: Balance,
-        ground: GroundTotals | None,
-    ) -> list[Turn]:
-        unknown = [math.nan] * len(energies_kwh)
+        self, sheet: Sheet, energies_kwh: Floats, balance: Balance, ground: GroundTotals | None
+    ) -> list[tuple[int, Turn]]:
+        """Returns the turns with their rows; of several lows or highs in a row, the last."""
+        nothing = np.zeros(sheet.step_count)
         totals_kwh = (
             balance.charged_kwh,
             balance.discharged_kwh,
-            *(ground or (unknown, unknown)),
+            *(ground or (nothing, nothing)),
             sheet.running_total(LOSS),
         )
-        rows = []
-        turns = []
-        for energy_kwh, *own_kwh in zip(energies_kwh, *totals_kwh, strict=True):
-            if math.isnan(energy_kwh):
-                turns.append(Turn.NONE)
-                rows.append((0.0, math.nan, math.nan))
-            else:
-                known_kwh = [0.0 if math.isnan(total) else total for total in own_kwh]
-                turn, has_ended = self.add(energy_kwh, known_kwh)
-                turns.append(turn)
-                rows.append((float(has_ended), self.recovery, self.rock_recovery))
-        ended, recoveries, rock_recoveries = zip(*rows, strict=True)
+        ended = nothing.copy()
+        recoveries = np.full((sheet.step_count, 2), (self.recovery, self.rock_recovery))
+        turns = self._turns(energies_kwh.tolist())
+        for row, turn in turns:
+            if turn is Turn.LOW:
+                self._at_low = or_zero(np.array([total[row] for total in totals_kwh])).tolist()
+            elif turn is Turn.BEGUN:
+                ended[row] = self._begin_cycle()
+                recoveries[row:] = self.recovery, self.rock_recovery
+        is_unknown = ~balance.is_known
+        recoveries[is_unknown] = np.nan
         sheet.book(_COUNT, ended)
-        sheet.withhold(_COUNT, list(map(math.isnan, energies_kwh)))
-        sheet.show(_ROCK_RECOVERY, rock_recoveries)
+        sheet.withhold(_COUNT, is_unknown)
+        sheet.show(_ROCK_RECOVERY, recoveries[:, 1])
         for field in self._recovery_fields:
-            sheet.show(field, recoveries)
+            sheet.show(field, recoveries[:, 0])
         return turns
 
-    def add(self, energy_kwh: float, totals_kwh: list[float]) -> tuple[Turn, bool]:
-        """Also returns whether a cycle has ended.
-
-        The totals are: charged, discharged, given to the rock, returned by it, and lost.
-        """
-        turn = self._follow(energy_kwh, totals_kwh)
-        return turn, turn is Turn.BEGUN and self._begin_cycle()
-
-    def _follow(self, energy_kwh: float, totals_kwh: list[float]) -> Turn:
-        if self._is_interrupted and not math.isnan(self._last_kwh):
-            self._extreme_kwh += energy_kwh - self._last_kwh
-        self._is_interrupted = False
-        self._last_kwh = energy_kwh
-        has_turned = False
-        if (energy_kwh > self._extreme_kwh) != self._is_rising:
-            has_turned = abs(energy_kwh - self._extreme_kwh) > self._least_swing_kwh
-            if not has_turned:
-                return Turn.NONE
-            self._is_rising = not self._is_rising
-        self._extreme_kwh = energy_kwh
-        if not self._is_rising:
-            self._at_low = totals_kwh
-            return Turn.LOW
-        return Turn.BEGUN if has_turned else Turn.HIGH
+    def _turns(self, energies_kwh: Sequence[float]) -> list[tuple[int, Turn]]:
+        low, high, begun = Turn
+        turns: list[tuple[int, Turn]] = []
+        for row, energy_kwh in enumerate(energies_kwh):
+            if math.isnan(energy_kwh):
+                continue
+            if self._is_interrupted and not math.isnan(self._last_kwh):
+                self._extreme_kwh += energy_kwh - self._last_kwh
+            self._is_interrupted = False
+            self._last_kwh = energy_kwh
+            if (energy_kwh > self._extreme_kwh) == self._is_rising:
+                turn = high if self._is_rising else low
+                if turns and turns[-1][1] is turn:
+                    turns.pop()
+            elif abs(energy_kwh - self._extreme_kwh) > self._least_swing_kwh:
+                self._is_rising = not self._is_rising
+                turn = begun if self._is_rising else low
+            else:
+                continue
+            self._extreme_kwh = energy_kwh
+            turns.append((row, turn))
+        return turns
 
     def _begin_cycle(self) -> bool:
         """At the last low point. Returns whether another cycle ended there."""

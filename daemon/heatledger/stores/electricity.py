@@ -1,7 +1,8 @@
 """The electricity that a store's pumps and heat pump take, and the heat delivered for it."""
 
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+
+import numpy as np
 
 from heatledger.loss.fields import UNPUBLISHED
 from heatledger.parts.fields import FieldGroup
@@ -11,8 +12,7 @@ from heatledger.parts.sheet import Sheet
 from heatledger.state.stateful import Stateful, nested
 from heatledger.stores.metering.meter import Meter
 from heatledger.stores.settings import ElectricitySettings, StoreSettings
-from heatledger.streaming.block import Block
-from heatledger.streaming.integrators import Coverage
+from heatledger.streaming.block import Block, where_known
 from heatledger_drivers.signals import Signal
 
 FIELDS = FieldGroup("With `electricity`")
@@ -58,30 +58,21 @@ class Electricity(Stateful):
         self._adds_heat = not settings.stores_cold
         self.fields = [*(_BY_USER[user] for user in self._meters), PERFORMANCE_FACTOR]
 
-    def steps(self, sheet: Sheet, block: Block, flows: Sequence[Flows]) -> None:
-        delivered_kwh = [own.amounts_kwh.outward for own in flows]
-        used_kwh = [0.0] * sheet.step_count
-        are_whole = [own.amounts_kwh.coverage != Coverage.LOST for own in flows]
+    def steps(self, sheet: Sheet, block: Block, flows: Flows) -> None:
+        delivered_kwh = flows.amounts_kwh.outward.copy()
+        used_kwh = np.zeros(sheet.step_count)
+        is_whole = ~flows.amounts_kwh.is_lost
         for user, meter in self._meters.items():
             metered = meter.run(sheet, lambda own: own.steps(block))
             if metered is None:
                 return
-            sheet.book(_BY_USER[user], [step.amounts_kwh.inward for step in metered])
-            for row, step in enumerate(metered):
-                used_kwh[row] += step.amounts_kwh.inward
-                if user == "heat_pump" and self._adds_heat:
-                    delivered_kwh[row] += step.amounts_kwh.inward
-                are_whole[row] &= step.amounts_kwh.coverage == Coverage.COMPLETE
-        totals_kwh = (
-            sheet.book(
-                field, [kwh * is_whole for kwh, is_whole in zip(own, are_whole, strict=True)]
-            )
-            for field, own in ((_DELIVERED, delivered_kwh), (_USED, used_kwh))
-        )
-        factors = [
-            heat_kwh / electricity_kwh
-            if heat_kwh >= self._least_kwh and electricity_kwh > 0
-            else math.nan
-            for heat_kwh, electricity_kwh in zip(*totals_kwh, strict=True)
-        ]
-        sheet.show(PERFORMANCE_FACTOR, factors)
+            amounts = metered.amounts_kwh
+            sheet.book(_BY_USER[user], amounts.inward)
+            used_kwh += amounts.inward
+            if user == "heat_pump" and self._adds_heat:
+                delivered_kwh += amounts.inward
+            is_whole &= amounts.is_complete
+        heat_kwh = sheet.book(_DELIVERED, delivered_kwh * is_whole)
+        electricity_kwh = sheet.book(_USED, used_kwh * is_whole)
+        is_enough = (heat_kwh >= self._least_kwh) & (electricity_kwh > 0)
+        sheet.show(PERFORMANCE_FACTOR, heat_kwh / where_known(is_enough, electricity_kwh))

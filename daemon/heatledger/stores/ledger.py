@@ -13,13 +13,16 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from heatledger.parts.fields import FieldGroup
 from heatledger.parts.flows import Flows
 from heatledger.parts.part import Part
-from heatledger.parts.sheet import Sheet
+from heatledger.parts.sheet import Sheet, spread
 from heatledger.state.stateful import saved
 from heatledger.stores.content import Content
-from heatledger.streaming.integrators import Coverage
+from heatledger.streaming.block import Mask
+from heatledger_drivers.readings import Floats
 
 FIELDS = FieldGroup("The balance, with meters")
 CHARGED = FIELDS.total("charged_kwh", "Charged", "running total, as the leading meters read it")
@@ -33,12 +36,15 @@ BALANCE_LOSS = FIELDS.total(
 class Balance(NamedTuple):
     """A value for each step."""
 
-    losses_kwh: Sequence[float | None]
-    """In that step; None where the energy is unknown."""
-    are_whole: Sequence[bool | None]
-    """Whether the span that ends there counts as loss; None where none ends."""
-    charged_kwh: Sequence[float]
-    discharged_kwh: Sequence[float]
+    is_known: Mask
+    """Whether the energy is."""
+    losses_kwh: Floats
+    """In that step; 0 where the energy is unknown."""
+    ends_span: Mask
+    is_whole: Mask
+    """Whether a span ends there, and counts as loss."""
+    charged_kwh: Floats
+    discharged_kwh: Floats
     """The totals after it."""
 
 
@@ -55,36 +61,64 @@ class Ledger(Part):
         """Says that the next energy cannot be compared with the last."""
         self._is_span_broken = True
 
-    def steps(self, sheet: Sheet, contents: Sequence[Content], flows: Sequence[Flows]) -> Balance:
-        losses_kwh, unmetered_kwh, are_whole = zip(*map(self._step, contents, flows), strict=True)
-        charged_kwh = sheet.book(CHARGED, [own.amounts_kwh.inward for own in flows])
-        discharged_kwh = sheet.book(DISCHARGED, [own.amounts_kwh.outward for own in flows])
+    def steps(self, sheet: Sheet, content: Content, flows: Flows) -> Balance:
+        amounts = flows.amounts_kwh
+        is_known = ~np.isnan(content.energy_kwh)
+        rows = self._follow(
+            energies_kwh=content.energy_kwh.tolist(),
+            shifts_kwh=spread(content.shift_kwh, sheet.step_count).tolist(),
+            nets_kwh=amounts.net.tolist(),
+            are_breaks=(flows.has_lost_a_stretch | content.is_break).tolist(),
+            are_pending=amounts.is_pending.tolist(),
+        )
+        losses_kwh, unmetered_kwh, wholes = np.fromiter(rows, float).reshape(-1, 3).T
         sheet.book(UNMETERED, unmetered_kwh)
-        sheet.book(BALANCE_LOSS, losses_kwh)
-        sheet.withhold(BALANCE_LOSS, [loss_kwh is None for loss_kwh in losses_kwh])
-        return Balance(losses_kwh, are_whole, charged_kwh, discharged_kwh)
+        sheet.book(BALANCE_LOSS, losses_kwh, where=is_known)
+        sheet.withhold(BALANCE_LOSS, ~is_known)
+        return Balance(
+            is_known=is_known,
+            losses_kwh=losses_kwh,
+            ends_span=is_known & ~amounts.is_pending,
+            is_whole=wholes > 0,
+            charged_kwh=sheet.book(CHARGED, amounts.inward),
+            discharged_kwh=sheet.book(DISCHARGED, amounts.outward),
+        )
 
-    def _step(self, content: Content, flows: Flows) -> tuple[float | None, float, bool | None]:
-        """The increments of the loss and of the unmetered heat, and whether a span was whole."""
-        self._span_net_kwh += flows.amounts_kwh.net
-        self._span_energy_kwh += content.shift_kwh
-        self._is_span_broken |= flows.has_lost_a_stretch or not content.follows_last
-        unmetered_kwh = content.shift_kwh - self._provisional_kwh
-        self._provisional_kwh = 0.0
-        if math.isnan(content.energy_kwh):
-            return None, unmetered_kwh, None
-        if math.isnan(self._span_energy_kwh):
-            self._span_energy_kwh = content.energy_kwh
-            self._is_span_broken = True
+    def _follow(
+        self,
+        *,
+        energies_kwh: Sequence[float],
+        shifts_kwh: Sequence[float],
+        nets_kwh: Sequence[float],
+        are_breaks: Sequence[bool],
+        are_pending: Sequence[bool],
+    ) -> list[float]:
+        """For each step in turn: the loss, the unmetered heat, and 1 if a whole span ends."""
+        results: list[float] = []
+        for energy_kwh, shift_kwh, net_kwh, is_break, is_pending in zip(
+            energies_kwh, shifts_kwh, nets_kwh, are_breaks, are_pending, strict=True
+        ):
+            self._span_net_kwh += net_kwh
+            self._span_energy_kwh += shift_kwh
+            self._is_span_broken |= is_break
+            unmetered_kwh = shift_kwh - self._provisional_kwh
+            self._provisional_kwh = 0.0
+            if math.isnan(energy_kwh):
+                results += 0.0, unmetered_kwh, 0.0
+                continue
+            if math.isnan(self._span_energy_kwh):
+                self._span_energy_kwh = energy_kwh
+                self._is_span_broken = True
 
-        imbalance_kwh = self._span_net_kwh - (content.energy_kwh - self._span_energy_kwh)
-        if flows.amounts_kwh.coverage == Coverage.PENDING:
-            self._provisional_kwh = -imbalance_kwh
-            return 0.0, unmetered_kwh - imbalance_kwh, None
-        was_broken = self._is_span_broken
-        self._span_energy_kwh = content.energy_kwh
-        self._span_net_kwh = 0.0
-        self._is_span_broken = False
-        if was_broken:
-            return 0.0, unmetered_kwh - imbalance_kwh, False
-        return imbalance_kwh, unmetered_kwh, True
+            imbalance_kwh = self._span_net_kwh - (energy_kwh - self._span_energy_kwh)
+            if is_pending or self._is_span_broken:
+                results += 0.0, unmetered_kwh - imbalance_kwh, 0.0
+            else:
+                results += imbalance_kwh, unmetered_kwh, 1.0
+            if is_pending:
+                self._provisional_kwh = -imbalance_kwh
+            else:
+                self._span_energy_kwh = energy_kwh
+                self._span_net_kwh = 0.0
+                self._is_span_broken = False
+        return results

@@ -20,6 +20,7 @@ from heatledger.parts.sheet import Sheet
 from heatledger.state.stateful import saved
 from heatledger.stores.content import Content
 from heatledger.stores.cycles import Turn
+from heatledger.streaming.block import or_zero, where_known
 from heatledger_drivers.readings import Floats
 
 FIELDS = FieldGroup("[Chilled water](cold.md), with meters")
@@ -55,40 +56,43 @@ class FigureOfMerit(Part):
         self._since_low = np.zeros(len(_SUMS))
 
     def steps(
-        self,
-        sheet: Sheet,
-        contents: Sequence[Content],
-        flows: Sequence[Flows],
-        turns: Sequence[Turn],
+        self, sheet: Sheet, content: Content, flows: Flows, turns: Sequence[tuple[int, Turn]]
     ) -> None:
-        figures = []
-        for content, own, turn in zip(contents, flows, turns, strict=True):
-            self._add(own)
+        amounts = self._amounts(flows)
+        figures = np.full(sheet.step_count, self._figure)
+        first = 0
+        for row, turn in turns:
+            self._since_low += amounts[first : row + 1].sum(axis=0)
+            first = row + 1
             if turn is Turn.LOW:
                 self._up_to_low += self._since_low
                 self._since_low[:] = 0
-            elif turn is Turn.BEGUN:
+                continue
+            if turn is Turn.BEGUN:
                 if self._has_begun:
-                    self._figure = self._of_cycle(content.capacity_kwh / self._rated_span_k)
+                    kwh_k = content.capacity_kwh.item(row) / self._rated_span_k
+                    figures[row:] = self._figure = self._of_cycle(kwh_k)
                 self._has_begun = True
                 self._up_to_low[:] = 0
-            if turn in (Turn.BEGUN, Turn.HIGH):
-                self._net_at_high_kwh = self._up_to_low.item(_NET) + self._since_low.item(_NET)
-            figures.append(self._figure)
+            self._net_at_high_kwh = self._up_to_low.item(_NET) + self._since_low.item(_NET)
+        self._since_low += amounts[first:].sum(axis=0)
         sheet.show(FIGURE_OF_MERIT, figures)
 
-    def _add(self, flows: Flows) -> None:
-        sums = self._since_low
-        sums[_NET] += flows.amounts_kwh.net
-        sums[_MISSED_STEPS] += flows.has_lost_a_stretch
+    def _amounts(self, flows: Flows) -> Floats:
+        """What each step adds to the sums."""
+        amounts = np.zeros((len(_SUMS), len(flows.power_kw)))
+        amounts[_NET] = flows.amounts_kwh.net
+        amounts[_MISSED_STEPS] = flows.has_lost_a_stretch
         for meter in (flows.by_meter[leader] for leader in self._leaders):
-            if meter.spread_k > _LEAST_SPREAD_K and not math.isnan(meter.hot_degc):
-                flow_in = meter.amounts_kwh.inward / meter.spread_k
-                flow_out = meter.amounts_kwh.outward / meter.spread_k
-                sums[_FLOW_IN] += flow_in
-                sums[_FLOW_IN_DEGC] += flow_in * (meter.hot_degc - meter.spread_k)
-                sums[_FLOW_OUT] += flow_out
-                sums[_FLOW_OUT_DEGC] += flow_out * meter.hot_degc
+            is_known = (meter.spread_k > _LEAST_SPREAD_K) & ~np.isnan(meter.hot_degc)
+            spread_k = where_known(is_known, meter.spread_k)
+            flow_in = meter.amounts_kwh.inward / spread_k
+            flow_out = meter.amounts_kwh.outward / spread_k
+            cold_degc = meter.hot_degc - spread_k
+            amounts[_FLOW_IN:] += or_zero(
+                np.array([flow_in, flow_in * cold_degc, flow_out, flow_out * meter.hot_degc])
+            )
+        return amounts.T
 
     def _of_cycle(self, heat_capacity_kwh_k: float) -> float:
         sums = self._up_to_low.tolist()

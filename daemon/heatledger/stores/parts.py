@@ -8,25 +8,27 @@ Each part goes through all the steps of a block before the next begins, and hand
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from datetime import datetime, tzinfo
 
+import numpy as np
+
 from heatledger.loss.analysis import Analysed, AnalysisSettings, LossAnalysis
-from heatledger.loss.bounds.interval import LossInterval, LossStep
-from heatledger.loss.calorimetry import MeteredStore
+from heatledger.loss.bounds.basis import LossSteps
+from heatledger.loss.bounds.interval import LossInterval
+from heatledger.loss.calorimetry import Calorimetry, MeteredStore
 from heatledger.loss.fields import UNEXPLAINED
 from heatledger.loss.plain import PlainLoss
-from heatledger.parts.flows import Flows
+from heatledger.parts.flows import Flows, Gains
 from heatledger.parts.mistakes import DescriptionCheck, Review
 from heatledger.parts.part import Guarded, fields_of
 from heatledger.parts.roles import Input
-from heatledger.parts.sheet import Sheet
+from heatledger.parts.sheet import Sheet, spread
 from heatledger.state.resumption import Resumption
 from heatledger.state.stateful import Stateful, nested
 from heatledger.stores import outlook
 from heatledger.stores.content import (
     PLANT_ENERGY,
-    UNKNOWN_CONTENT,
     Content,
     ContentModel,
     publish_content,
@@ -43,6 +45,7 @@ from heatledger.stores.settings import StoreSettings
 from heatledger.stores.totals import Totals
 from heatledger.stores.unexplained import publish_unexplained
 from heatledger.streaming.block import Block
+from heatledger_drivers.readings import Floats, Indices
 from heatledger_drivers.signals import Signal
 
 _IDLE_K_PER_H = 0.002  # of the store's mean temperature
@@ -173,15 +176,14 @@ class StoreParts(Stateful):
         failed = Review([], ["the check of the description has failed"])
         return self._check.run(Sheet(0, Totals()), lambda own: own.review()) or failed
 
-    def steps(self, sheet: Sheet, block: Block) -> tuple[list[Content], list[int]]:
-        """Returns the content and the quality at each step."""
+    def steps(self, sheet: Sheet, block: Block) -> tuple[Content, Indices]:
+        """Also returns the quality at each step."""
         flows = self._meters.steps(sheet, block) if self._meters else None
-        any_flows: Sequence[Flows | None] = flows or [None] * sheet.step_count
-        contents = self.content.run(sheet, lambda own: own.steps(sheet, block, any_flows))
-        if contents is None:
-            contents = [UNKNOWN_CONTENT] * sheet.step_count
+        content = self.content.run(sheet, lambda own: own.steps(sheet, block, flows))
+        if content is None:
+            content = Content.unknown(sheet.step_count)
             self.interrupt()
-        publish_content(sheet, contents)
+        publish_content(sheet, content)
         if self._plant_energy:
             sheet.show(PLANT_ENERGY, self._plant_energy.column(block))
         doubts = (
@@ -192,82 +194,73 @@ class StoreParts(Stateful):
             analysed = self._analysis.steps(
                 sheet,
                 block,
-                seen=[content.calorimetry for content in contents],
-                energies_kwh=[content.energy_kwh for content in contents],
-                flows=any_flows,
-                doubts=doubts or [""] * sheet.step_count,
+                seen=content.calorimetry or Calorimetry.unseen(sheet.step_count),
+                energies_kwh=content.energy_kwh,
+                flows=flows,
+                doubts=doubts,
             )
         if flows is None:
-            return contents, [content.quality for content in contents]
-        self._account(sheet, block, contents, flows, analysed)
-        return contents, [max(c.quality, f.quality) for c, f in zip(contents, flows, strict=True)]
+            return content, content.quality
+        self._account(sheet, block, content, flows, analysed)
+        return content, np.maximum(content.quality, flows.quality)
 
     def _account(
-        self,
-        sheet: Sheet,
-        block: Block,
-        contents: Sequence[Content],
-        flows: Sequence[Flows],
-        analysed: Analysed | None,
+        self, sheet: Sheet, block: Block, content: Content, flows: Flows, analysed: Analysed | None
     ) -> None:
         """Runs the parts that need meters."""
         assert self._meters is not None
         assert self._ledger is not None
         assert self._cycles is not None
-        balance = self._ledger.run(sheet, lambda own: own.steps(sheet, contents, flows))
+        balance = self._ledger.run(sheet, lambda own: own.steps(sheet, content, flows))
         if analysed is None:
-            losses_kw = self._losses_kw(sheet, block, contents, flows, balance)
-            analysed = Analysed(losses_kw, gains=[{}] * sheet.step_count, ground=None)
+            losses_kw = self._losses_kw(sheet, block, content, flows, balance)
+            analysed = Analysed(losses_kw, Gains.none(sheet.step_count), ground=None)
         losses_kw, gains, ground = analysed
-        disagreements = None
+        disagreement = None
         if self._comparison is not None:
-            disagreements = self._comparison.run(sheet, lambda own: own.steps(sheet, flows, gains))
+            disagreement = self._comparison.run(sheet, lambda own: own.steps(sheet, flows, gains))
         if self._interval is not None and balance is not None:
-            columns = zip(
-                block.ticks,
-                flows,
-                [content.basis for content in contents],
-                balance.losses_kwh,
-                balance.are_whole,
-                losses_kw,
-                disagreements or [""] * sheet.step_count,
-                strict=True,
+            steps = LossSteps(
+                block=block,
+                flows=flows,
+                basis=content.basis or self._interval.part.unknown_basis(sheet.step_count),
+                is_known=balance.is_known,
+                balance_kwh=balance.losses_kwh,
+                is_whole=balance.is_whole,
+                ends_span=balance.ends_span,
+                loss_kw=losses_kw,
             )
-            steps = list(map(LossStep._make, columns))
             metered_kwh = self._meters.first_totals_kwh(sheet)
-            self._interval.run(sheet, lambda own: own.steps(sheet, steps, metered_kwh))
+            self._interval.run(
+                sheet, lambda own: own.steps(sheet, steps, disagreement, metered_kwh)
+            )
         outlook.publish_outlook(
             sheet,
-            contents,
+            content,
             modes=self._meters.modes,
-            true_powers_kw=list(map(self._meters.true_power_kw, flows, gains)),
+            true_powers_kw=self._meters.true_powers_kw(flows, gains),
             losses_kw=losses_kw,
         )
         if self._electricity is not None:
             self._electricity.steps(sheet, block, flows)
         if balance is not None:
-            self._performance.steps(sheet, contents, flows, balance)
+            self._performance.steps(sheet, content, flows, balance)
             if self._has_unexplained:
                 publish_unexplained(sheet, balance)
-            energies_kwh = [content.energy_kwh for content in contents]
             turns = self._cycles.run(
-                sheet, lambda own: own.steps(sheet, energies_kwh, balance, ground)
+                sheet, lambda own: own.steps(sheet, content.energy_kwh, balance, ground)
             )
             if self._merit is not None and turns is not None:
-                self._merit.run(sheet, lambda own: own.steps(sheet, contents, flows, turns))
+                self._merit.run(sheet, lambda own: own.steps(sheet, content, flows, turns))
 
     def _losses_kw(
-        self,
-        sheet: Sheet,
-        block: Block,
-        contents: Sequence[Content],
-        flows: Sequence[Flows],
-        balance: Balance | None,
-    ) -> Sequence[float]:
+        self, sheet: Sheet, block: Block, content: Content, flows: Flows, balance: Balance | None
+    ) -> Floats:
         """Of a store without a loss analysis: the plain balance's, or its kind's own."""
         losses_kw = None
         if self._plain_loss is not None and balance is not None:
             losses_kw = self._plain_loss.run(
-                sheet, lambda own: own.steps(sheet, block, flows, balance.losses_kwh)
+                sheet,
+                lambda own: own.steps(sheet, block, flows, balance.losses_kwh, balance.is_known),
             )
-        return losses_kw or [content.loss_kw for content in contents]
+        return spread(content.loss_kw, sheet.step_count) if losses_kw is None else losses_kw

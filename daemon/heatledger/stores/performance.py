@@ -7,8 +7,9 @@ The loss is the best estimate, so the two never disagree. Heat that is still in 
 lost. Heat Q at the temperature T has the exergy Q·(1 − T₀/T), where T₀ is that of the surroundings.
 """
 
-import math
 from collections.abc import Sequence
+
+import numpy as np
 
 from heatledger.loss import fields as loss
 from heatledger.parts.fields import SHARE, Field, FieldGroup
@@ -16,6 +17,8 @@ from heatledger.parts.flows import Flows, Metered
 from heatledger.parts.sheet import Sheet
 from heatledger.stores.content import Content
 from heatledger.stores.ledger import Balance
+from heatledger.streaming.block import where_known
+from heatledger_drivers.readings import Floats
 
 FIELDS = FieldGroup("Performance, with meters")
 EFFICIENCY = FIELDS.value(
@@ -47,20 +50,17 @@ _RATED_IN, _EXERGY_IN, _RATED_OUT, _EXERGY_OUT = _EXERGY_TOTALS = tuple(
 
 _WIDEST_MARGIN = 0.1
 _KELVIN = 273.15
-_UNKNOWN = (math.nan,) * 3
 
 
 def efficiency_of(
-    charged_kwh: float, loss_kwh: float, margin_kwh: float
-) -> tuple[float, float, float]:
+    charged_kwh: Floats, loss_kwh: Floats, margin_kwh: Floats
+) -> tuple[Floats, Floats, Floats]:
     """With its interval. A margin that is unknown leaves the interval unknown."""
-    if not (charged_kwh > 0 and 0 <= loss_kwh <= charged_kwh):
-        return _UNKNOWN
-    share = 1 - loss_kwh / charged_kwh
+    is_possible = (charged_kwh > 0) & (loss_kwh >= 0) & (loss_kwh <= charged_kwh)
+    charged_kwh = where_known(is_possible, charged_kwh)
     margin = margin_kwh / charged_kwh
-    if margin > _WIDEST_MARGIN:
-        return _UNKNOWN
-    return share, max(share - margin, 0.0), min(share + margin, 1.0)
+    share = where_known(~(margin > _WIDEST_MARGIN), 1 - loss_kwh / charged_kwh)
+    return share, np.maximum(share - margin, 0.0), np.minimum(share + margin, 1.0)
 
 
 class Performance:
@@ -77,61 +77,45 @@ class Performance:
         if surroundings_degc is not None:
             self.fields.append(EXERGY_EFFICIENCY)
 
-    def steps(
-        self, sheet: Sheet, contents: Sequence[Content], flows: Sequence[Flows], balance: Balance
-    ) -> None:
-        totals = map(sheet.running_total, (loss.LOSS, loss.COVERED_LOSS, loss.MARGIN))
-        rows = [
-            efficiency_of(charged_kwh, loss_kwh, margin_kwh + abs(loss_kwh - covered_kwh))
-            if charged_kwh >= self._least_kwh and step_kwh is not None
-            else _UNKNOWN
-            for charged_kwh, step_kwh, loss_kwh, covered_kwh, margin_kwh in zip(
-                balance.charged_kwh, balance.losses_kwh, *totals, strict=True
-            )
-        ]
-        columns = list(zip(*rows, strict=True))
+    def steps(self, sheet: Sheet, content: Content, flows: Flows, balance: Balance) -> None:
+        loss_kwh = sheet.running_total(loss.LOSS)
+        uncovered_kwh = np.abs(loss_kwh - sheet.running_total(loss.COVERED_LOSS))
+        is_enough = (balance.charged_kwh >= self._least_kwh) & balance.is_known
+        columns = efficiency_of(
+            charged_kwh=where_known(is_enough, balance.charged_kwh),
+            loss_kwh=loss_kwh,
+            margin_kwh=sheet.running_total(loss.MARGIN) + uncovered_kwh,
+        )
         for field, column in zip(EFFICIENCY_FIELDS, columns, strict=True):
             sheet.show(field, column)
-        cycles = [
-            out_kwh / own.capacity_kwh if own.capacity_kwh > 0 else math.nan
-            for out_kwh, own in zip(balance.discharged_kwh, contents, strict=True)
-        ]
-        sheet.show(EQUIVALENT_CYCLES, cycles)
+        capacity_kwh = where_known(content.capacity_kwh > 0, content.capacity_kwh)
+        sheet.show(EQUIVALENT_CYCLES, balance.discharged_kwh / capacity_kwh)
         if self._surroundings_degc is not None:
-            amounts_kwh = zip(*map(self._exergies_kwh, contents, flows), strict=True)
-            sums_kwh = map(sheet.book, _EXERGY_TOTALS, amounts_kwh)
-            sheet.show(EXERGY_EFFICIENCY, list(map(self._exergy_efficiency, columns[0], *sums_kwh)))
+            sums_kwh = map(sheet.book, _EXERGY_TOTALS, self._exergies_kwh(content, flows))
+            sheet.show(EXERGY_EFFICIENCY, columns[0] * self._kept_shares(*sums_kwh))
 
-    def _exergies_kwh(self, content: Content, flows: Flows) -> list[float]:
+    def _exergies_kwh(self, content: Content, flows: Flows) -> Floats:
         """In the order of _EXERGY_TOTALS."""
-        sums_kwh = [0.0] * 4
+        sums_kwh = np.zeros((len(_EXERGY_TOTALS), len(flows.power_kw)))
         for leader in self._leaders:
             meter = flows.by_meter[leader]
-            inward_kwh, outward_kwh, _ = meter.amounts_kwh
-            if (inward_kwh or outward_kwh) and (share := self._exergy_share(meter, content)) >= 0:
-                sums_kwh[0] += inward_kwh
-                sums_kwh[1] += inward_kwh * share
-                sums_kwh[2] += outward_kwh
-                sums_kwh[3] += outward_kwh * share
+            shares = self._exergy_shares(meter, content)
+            inward_kwh, outward_kwh = meter.amounts_kwh[:2]
+            own_kwh = [inward_kwh, inward_kwh * shares, outward_kwh, outward_kwh * shares]
+            sums_kwh += np.where(shares >= 0, own_kwh, 0.0)
         return sums_kwh
 
-    def _exergy_share(self, meter: Metered, content: Content) -> float:
+    def _exergy_shares(self, meter: Metered, content: Content) -> Floats:
         assert self._surroundings_degc is not None
         degc = meter.hot_degc - meter.spread_k / 2
-        if math.isnan(degc):
-            degc = content.flow_degc
-        return max(1 - (self._surroundings_degc + _KELVIN) / (degc + _KELVIN), 0.0)
+        degc = np.where(np.isnan(degc), content.flow_degc, degc)
+        return np.maximum(1 - (self._surroundings_degc + _KELVIN) / (degc + _KELVIN), 0.0)
 
-    def _exergy_efficiency(
-        self,
-        efficiency: float,
-        in_kwh: float,
-        exergy_in_kwh: float,
-        out_kwh: float,
-        exergy_out_kwh: float,
-    ) -> float:
+    def _kept_shares(
+        self, in_kwh: Floats, exergy_in_kwh: Floats, out_kwh: Floats, exergy_out_kwh: Floats
+    ) -> Floats:
         """Heat cannot leave warmer than it came; where it seems to, older heat has left."""
-        if min(in_kwh, out_kwh) < self._least_kwh or not exergy_in_kwh > 0:
-            return math.nan
-        kept_share = (exergy_out_kwh / out_kwh) / (exergy_in_kwh / in_kwh)
-        return efficiency * kept_share if kept_share <= 1 else math.nan
+        is_enough = (np.minimum(in_kwh, out_kwh) >= self._least_kwh) & (exergy_in_kwh > 0)
+        in_kwh, out_kwh = where_known(is_enough, in_kwh), where_known(is_enough, out_kwh)
+        kept_shares = (exergy_out_kwh / out_kwh) / (exergy_in_kwh / in_kwh)
+        return where_known(kept_shares <= 1, kept_shares)

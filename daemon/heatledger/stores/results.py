@@ -4,9 +4,14 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from heatledger.loss.fields import INTERVAL_FIELDS, LOSS, LOSS_HIGH, PRESENT_LOSS, STATUS
 from heatledger.loss.status import STATUSES
-from heatledger.parts.flows import mode_of
+from heatledger.parts.fields import Field
+from heatledger.parts.flows import modes_of
+from heatledger.parts.sheet import Column, spread
 from heatledger.stores.condition import QUALITY
 from heatledger.stores.content import CAPACITY, ENERGY, SOC, state_of_charge
 from heatledger.stores.ledger import (
@@ -18,12 +23,13 @@ from heatledger.stores.ledger import (
 from heatledger.stores.metering.meters import MODE, POWER
 from heatledger.stores.performance import EFFICIENCY, EFFICIENCY_FIELDS, efficiency_of
 from heatledger.stores.settings import StoreSettings
+from heatledger.streaming.block import Words, where_known, words
 from heatledger_drivers.readings import QUALITY_NAMES
 
 Result = dict[str, Any]
 """Field to number or word. NaN stands for unknown, also in the place of a word."""
-Columns = Mapping[str, Sequence[Any]]
-"""Field to a value for each step."""
+Columns = Mapping[str, Column]
+"""By field."""
 
 TOTAL = "total"
 COMMON_FIELDS = (
@@ -41,39 +47,35 @@ def summed_stores(stores: Mapping[str, StoreSettings]) -> list[str]:
     return [name for name, store in chosen.items() if not store.stores_cold] or list(chosen)
 
 
-def sum_columns(stores: Sequence[Columns], idle_kw: float) -> Columns:
+def sum_columns(stores: Sequence[Columns], step_count: int, idle_kw: float) -> Columns:
     """A sum is unknown where any store's part is: a partial sum would look like a whole one.
 
     The ends of the intervals are added too, which holds even if the stores' errors go together.
     """
-    qualities = list(zip(*(store[QUALITY.name] for store in stores), strict=True))
-    unknown = [math.nan] * len(qualities)
-    total: dict[str, Sequence[Any]] = {}
-    for field in TOTAL_FIELDS:
-        parts = zip(*(store.get(field.name, unknown) for store in stores), strict=True)
-        total[field.name] = list(map(sum, parts)) if field.unit in ("kWh", "kW") else unknown
-    total[SOC.name] = list(map(state_of_charge, total[ENERGY.name], total[CAPACITY.name]))
-    modes = zip(*(store[MODE.name] for store in stores), strict=True)
-    total[MODE.name] = [
-        "idle" if set(own) == {"idle"} else mode_of(power_kw, idle_kw)
-        for power_kw, own in zip(total[POWER.name], modes, strict=True)
-    ]
-    efficiencies = [
-        efficiency_of(charged_kwh, loss_kwh, high_kwh - loss_kwh)
-        if any(share == share for share in shares)
-        else (math.nan,) * 3
-        for charged_kwh, loss_kwh, high_kwh, *shares in zip(
-            *(total[field.name] for field in (CHARGED, LOSS, LOSS_HIGH)),
-            *(store[EFFICIENCY.name] for store in stores),
-            strict=True,
-        )
-    ]
-    for field, column in zip(EFFICIENCY_FIELDS, zip(*efficiencies, strict=True), strict=True):
-        total[field.name] = column
-    total[QUALITY.name] = [max(row, key=QUALITY_NAMES.index) for row in qualities]
-    statuses = zip(*(store.get(STATUS.name, unknown) for store in stores), strict=True)
-    total[STATUS.name] = [
-        max(row, key=STATUSES.index) if all(own in STATUSES for own in row) else math.nan
-        for row in statuses
-    ]
-    return total
+
+    def table(field: Field) -> NDArray[Any]:
+        return np.array([spread(store.get(field.name, math.nan), step_count) for store in stores])
+
+    def worst(field: Field, ranking: Sequence[str]) -> Words:
+        """Unknown unless every store has one of the words."""
+        found = table(field).astype(object)
+        ranks = np.full(found.shape, len(ranking))
+        for rank, word in enumerate(ranking):
+            ranks[found == word] = rank
+        return words(*ranking, math.nan).take(np.asarray(ranks.max(axis=0)))
+
+    sums = {
+        field: table(field).sum(axis=0) for field in TOTAL_FIELDS if field.unit in ("kWh", "kW")
+    }
+    sums[SOC] = state_of_charge(sums[ENERGY], sums[CAPACITY])
+    is_idle = (table(MODE).astype(object) == "idle").all(axis=0)
+    sums[MODE] = modes_of(np.where(is_idle, 0.0, sums[POWER]), idle_kw)
+    efficiencies = efficiency_of(
+        charged_kwh=where_known(~np.isnan(table(EFFICIENCY)).all(axis=0), sums[CHARGED]),
+        loss_kwh=sums[LOSS],
+        margin_kwh=sums[LOSS_HIGH] - sums[LOSS],
+    )
+    sums.update(zip(EFFICIENCY_FIELDS, efficiencies, strict=True))
+    sums[QUALITY] = worst(QUALITY, QUALITY_NAMES)
+    sums[STATUS] = worst(STATUS, STATUSES)
+    return {field.name: sums[field] for field in TOTAL_FIELDS}

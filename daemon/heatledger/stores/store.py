@@ -12,18 +12,20 @@ import functools
 import itertools
 import logging
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from datetime import tzinfo
 from typing import Any, NamedTuple
 
-from heatledger.alarms.panel import Finding
+import numpy as np
+
+from heatledger.alarms.findings import Findings
 from heatledger.parts.mistakes import Review
-from heatledger.parts.sheet import Sheet
+from heatledger.parts.sheet import Sheet, spread
 from heatledger.state.description import Description
 from heatledger.state.resumption import Failure, Resumption
 from heatledger.state.stateful import State, Stateful, nested
 from heatledger.stores.condition import Condition
-from heatledger.stores.content import UNKNOWN_CONTENT
+from heatledger.stores.content import Content, Profile
 from heatledger.stores.describe import describe_store
 from heatledger.stores.kinds.registry import STORE_KINDS
 from heatledger.stores.parts import StoreParts
@@ -31,7 +33,6 @@ from heatledger.stores.results import COMMON_FIELDS, Columns
 from heatledger.stores.settings import StoreSettings
 from heatledger.stores.totals import Totals
 from heatledger.streaming.block import Block
-from heatledger_drivers.readings import Floats
 from heatledger_drivers.signals import Signal
 
 _CHECK_STATE_EVERY_S = 600.0
@@ -40,11 +41,12 @@ _log = logging.getLogger(__name__)
 
 
 class Outcome(NamedTuple):
-    """Of a block. The two lists have an entry for each step."""
+    """Of a block."""
 
     columns: Columns
-    findings: list[Sequence[Finding]]
-    profiles: list[tuple[Floats, Floats] | None]
+    findings: Sequence[Findings]
+    profile: Callable[[int], Profile | None] | None
+    """By row."""
 
 
 class Store(Stateful):
@@ -107,25 +109,21 @@ class Store(Stateful):
         is_check_due = block.ticks[-1].run_s // _CHECK_STATE_EVERY_S > checks_done
         sheet = Sheet(len(block.ticks), self._totals, checks_state=is_check_due)
         try:
-            contents, qualities = self._parts.steps(sheet, block)
+            content, qualities = self._parts.steps(sheet, block)
         except Exception as error:  # between the parts, so none of them can be blamed
             sheet.failures.append(Failure("the store's analysis", error))
             self._parts.interrupt()
-            contents = [UNKNOWN_CONTENT] * sheet.step_count
-            qualities = [UNKNOWN_CONTENT.quality] * sheet.step_count
+            content = Content.unknown(sheet.step_count)
+            qualities = content.quality
         for failure in sheet.failures if notes_failures else ():
             self._condition.note(failure)
         self._condition.steps(sheet, block, qualities)
 
         for field in self._total_fields:
             if field.name not in sheet.columns:
-                sheet.show(field, sheet.running_total(field))
-        unknown = [math.nan] * sheet.step_count
-        return sheet, Outcome(
-            columns={name: sheet.columns.get(name, unknown) for name in self.fields},
-            findings=list(zip(*sheet.findings, strict=True)),
-            profiles=[content.profile for content in contents],
-        )
+                sheet.show(field, self._totals.value(field.name))
+        columns = {name: sheet.columns.get(name, math.nan) for name in self.fields}
+        return sheet, Outcome(columns, sheet.findings, content.profile)
 
     def restore(self, state: State, resumption: Resumption | None = None) -> None:
         """The site file may have been edited since. The totals always go on."""
@@ -144,13 +142,22 @@ class Store(Stateful):
             )
 
 
-def _joined(outcomes: Sequence[Outcome]) -> Outcome:
-    def chained(lists: Sequence[Sequence[Any]]) -> list[Any]:
-        return list(itertools.chain.from_iterable(lists))
+def _joined(steps: Sequence[Outcome]) -> Outcome:
+    """From blocks of one step each."""
 
-    columns, findings, profiles = zip(*outcomes, strict=True)
+    def profile(row: int) -> Profile | None:
+        own = steps[row].profile
+        return own(0) if own else None
+
+    by_rule = [{rule.name: rule for rule in step.findings} for step in steps]
     return Outcome(
-        columns={name: chained([own[name] for own in columns]) for name in columns[0]},
-        findings=chained(findings),
-        profiles=chained(profiles),
+        columns={
+            name: np.concatenate([spread(step.columns[name], 1) for step in steps])
+            for name in steps[0].columns
+        },
+        findings=[
+            Findings.of_steps(name, [own.get(name) for own in by_rule])
+            for name in dict.fromkeys(itertools.chain.from_iterable(by_rule))
+        ],
+        profile=profile,
     )

@@ -7,8 +7,12 @@ and goes on if the field returns.
 
 import math
 
-from heatledger.parts.sheet import Increments
+import numpy as np
+
 from heatledger.state.stateful import Stateful, saved
+from heatledger.streaming.block import Mask
+from heatledger.streaming.recurrences import running_sums
+from heatledger_drivers.readings import Floats
 
 
 class Totals(Stateful):
@@ -22,16 +26,17 @@ class Totals(Stateful):
         """NaN before its first increment."""
         return self._sums.get(name, math.nan)
 
-    def add(self, name: str, increments: Increments) -> list[float]:
+    def add(self, name: str, increments: Floats, where: Mask | None = None) -> Floats:
         """Returns the total after each increment. If one is not finite, none is added."""
         total = self._sums.get(name)
-        running = []
-        for increment in increments:
-            if increment is not None:
-                total = (total or 0.0) + increment
-            running.append(math.nan if total is None else total)
-        if total is not None:
-            if not math.isfinite(total):
-                raise FloatingPointError(f"an increment of {name} is not a finite number")
-            self._sums[name] = total
+        if where is not None:
+            if total is None and not where.any():
+                return np.full(len(increments), np.nan)
+            increments = np.where(where, increments, 0.0)
+        running = running_sums(increments, total or 0.0)
+        if not math.isfinite(last := running.item(-1)):
+            raise FloatingPointError(f"an increment of {name} is not a finite number")
+        self._sums[name] = last
+        if total is None and where is not None:
+            running[: where.argmax()] = np.nan
         return running

@@ -8,7 +8,7 @@ from heatledger.state.stateful import Stateful, saved
 _STEPS_TO_LEARN, _STEPS_REMEMBERED = 5, 15
 _GAP_IN_USUAL_STEPS = 3.5
 _SHORTEST_GAP_S = 300.0
-_LONGEST_MODELLED_GAP_S = 18 * 3600.0  # more than a night, and less than a wrong date
+LONGEST_MODELLED_GAP_S = 18 * 3600.0  # more than a night, and less than a wrong date
 
 
 class Tick(NamedTuple):
@@ -29,7 +29,7 @@ class Tick(NamedTuple):
 
         So no model may book a loss for it.
         """
-        return self.is_gap and self.step_s > _LONGEST_MODELLED_GAP_S
+        return self.is_gap and self.step_s > LONGEST_MODELLED_GAP_S
 
 
 class Timeline(Stateful):

@@ -4,11 +4,16 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from heatledger.loss.fields import LOSS
+from heatledger.loss.ground_heat import GroundTotals
 from heatledger.loss.settings import STUDY_METHODS, LossSettings, PredictionSettings
 from heatledger.loss.study.linear_model import LinearLossModel
 from heatledger.loss.study.methods import StudyMethods
 from heatledger.loss.study.prediction import predicted_kw
+from heatledger.parts.sheet import Sheet
 from heatledger.stores.cycles import Cycles
+from heatledger.stores.ledger import Balance
+from heatledger.stores.totals import Totals
 from tests.support.sites import POWER, TANK, Bench
 
 COMBINED = STUDY_METHODS.index("combined")
@@ -112,14 +117,19 @@ def test_the_linear_model_finds_its_coefficients_overall_and_per_mode():
 )
 def test_a_cycle_runs_from_low_point_to_low_point(last_low, recovery):
     """One that also draws on older heat does not return more than all."""
-    cycles, count = Cycles(least_swing_kwh=20), 0
-    for energy_kwh, *totals_kwh in [
+    rows = [
         (0, 0, 0, 0, 0, 0),
         (100, 120, 0, 20, 0, 20),
         (95, 120, 5, 20, 0, 20),  # too small a swing
         (110, 140, 5, 25, 0, 25),
         (*last_low, 25, 10, 25),
         (50, 500, last_low[2], 30, 10, 30),
-    ]:
-        count += cycles.add(energy_kwh, totals_kwh)[1]
-    assert (count, cycles.recovery, cycles.rock_recovery) == (1, recovery, 0.4)
+    ]
+    energies_kwh, charged_kwh, discharged_kwh, *ground_kwh, loss_kwh = np.array(rows, float).T
+    sheet, always = Sheet(len(rows), Totals()), np.ones(len(rows), bool)
+    losses_kwh = np.diff(loss_kwh, prepend=0)
+    sheet.book(LOSS, losses_kwh)
+    balance = Balance(always, losses_kwh, always, always, charged_kwh, discharged_kwh)
+    Cycles(least_swing_kwh=20).steps(sheet, energies_kwh, balance, GroundTotals(*ground_kwh))
+    last = [sheet.columns[name][-1] for name in ("cycle_count", "cycle_recovery", "rock_recovery")]
+    assert last == [1, recovery, 0.4]

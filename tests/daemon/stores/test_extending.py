@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 import pytest
 
-from heatledger.alarms.panel import Finding
+from heatledger.alarms.findings import Findings
 from heatledger.loss.estimator.term import Course, Prior, Term, TermSummary
 from heatledger.loss.estimator.terms.registry import TERMS
 from heatledger.parts.fields import FieldGroup
@@ -19,7 +19,6 @@ from heatledger.stores.content import SOC, Content, ContentModel
 from heatledger.stores.kinds.kind import Chart, StoreKind
 from heatledger.stores.kinds.registry import STORE_KINDS
 from heatledger.stores.settings import StoreSettings
-from heatledger_drivers.readings import Quality
 from scripts.generate import generated_files
 from tests.support.mixed_tank import HOURLY_POWER, LARGE_TANK, run_days
 from tests.support.sites import POWER, TANK, Bench
@@ -55,10 +54,10 @@ class SandContent(ContentModel):
         peaks_degc = np.fmax.accumulate(np.fmax(degc, self._peak_degc))
         self._peak_degc = peaks_degc.item(-1)
         sheet.show(PEAK, peaks_degc)
-        sheet.book(HOT_HOURS, (block.steps_s / 3600 * (degc > 500)).tolist())
-        sheet.findings.append([Finding("glowing", bool(own > 590), "It glows.") for own in degc])
+        sheet.book(HOT_HOURS, block.steps_s / 3600 * (degc > 500))
+        sheet.findings.append(Findings("glowing", 1.0 * (degc > 590), lambda _row: "It glows."))
         kwh_k = self.heat_capacity_kwh_k
-        return [Content(kwh_k * own, kwh_k * 600, Quality.GOOD) for own in degc.tolist()]
+        return Content(kwh_k * degc, np.full(len(degc), kwh_k * 600), self._probe.qualities(block))
 
 
 SAND_SITE = """
@@ -140,8 +139,8 @@ class NightDraw(Term):
         return {"one way": 0.0, "another": -1.0}
 
     def follow(self, steps):
-        is_night = np.array([[(step.tick.time_s - 1) % 86400 < 43200] for step in steps]) * 1.0
-        hours = [[step.tick.step_s / 3600 * step.is_modelled] for step in steps]
+        is_night = 1.0 * ((steps.block.times_s[:, None] - 1) % 86400 < 43200)
+        hours = (steps.hours * steps.is_modelled)[:, None]
         return Course(amounts=is_night * hours, loss_kw=is_night)
 
     def loss_kwh(self, amounts):

@@ -81,7 +81,7 @@ def test_the_alarm_says_what_failed_and_ends_after_a_day(monkeypatch):
     bench = Bench(TANK + POWER)
     bench.step(T=70, P=12)
     with monkeypatch.context() as patch:
-        patch.setattr(outlook, "_hours_left", lambda *_: 1 / 0)
+        patch.setattr(outlook, "or_zero", lambda *_: 1 / 0)
         assert bench.step()["charged_kwh"] == 12
     [alarm] = (record for record in bench.records if record.kind == "alarms")
     assert (alarm.name, alarm.fields["active"]) == ("part_failed.tank", True)

@@ -8,13 +8,14 @@ import math
 
 import numpy as np
 
-from heatledger.loss.bounds.basis import Basis, EnergyErrors, LossTraits, Margins, believed_hours
+from heatledger.loss.bounds.basis import LossSteps, LossTraits, Margins, in_quadrature
 from heatledger.loss.bounds.meter_sums import MeterSums, net_and_gross_kwh
-from heatledger.loss.bounds.spans import Spans
+from heatledger.loss.bounds.spans import OpenSpans, Spans
 from heatledger.loss.plain import MEMORY_S
 from heatledger.parts.flows import Flows
 from heatledger.state.stateful import Stateful, nested, saved
-from heatledger.streaming.timeline import Tick
+from heatledger.streaming.block import or_zero, where_known
+from heatledger.streaming.recurrences import fading_peaks, fading_sums, open_sums, running_sums
 from heatledger_drivers.readings import Floats
 
 _PEAK_MEMORY_H = 30 * 24.0
@@ -42,74 +43,75 @@ class BalanceMargins(Stateful):
         self._recent_table = sums.empty()
         self._recent_bias_changes_kwh = np.zeros(traits.bias_count)
 
-    def step(
-        self,
-        tick: Tick,
-        flows: Flows,
-        basis: Basis,
-        *,
-        loss_kwh: float,
-        loss_kw: float,
-        is_whole: bool | None,
-    ) -> Margins:
-        """`is_whole` says whether the span that ends here counts; None if none ends."""
-        hours = believed_hours(tick)
-        self._spans.open_table += self._sums.of_step(flows, hours)
-        self._loss_kwh += loss_kwh
-        self._open_h += hours
-        if not math.isnan(power_kw := self._sums.largest_power_kw(flows)):
-            self._peak_kw = max(self._peak_kw * math.exp(-hours / _PEAK_MEMORY_H), power_kw)
+    def steps(self, steps: LossSteps) -> Margins:
+        hours = steps.believed_hours
+        errors = steps.basis.errors
+        closes = steps.ends_span & ~np.isnan(errors.energy_kwh)
+        spans = self._spans.follow(self._sums.of_steps(steps.flows, hours), errors, closes)
+        counted = self._spans.run_ahead(spans, steps.is_whole)
+        self._spans.commit(counted)
+        open_h = open_sums(closes, hours, self._open_h)
+        resolution_kwh = self._sums.resolution_kwh(steps.flows)
 
-        resolution_kwh = self._sums.resolution_kwh(flows)
-        present_kw = math.nan
-        is_impossible = False
-        if is_whole is not None and basis.errors is not None:
-            if is_whole and self._spans.has_begun:
-                self._remember(tick, basis.errors)
-            if self._recent_h:
-                recent_kwh = loss_kw * self._recent_h
-                margin_kwh = self._recent_margin_kwh(basis.errors, recent_kwh, resolution_kwh)
-                present_kw = margin_kwh / self._recent_h
-                least_kwh = self._traits.least_loss_kwh
-                is_impossible = least_kwh is not None and recent_kwh + margin_kwh < least_kwh
-            if is_impossible or not is_whole:
-                self._missed_kwh += self._peak_kw * self._open_h
-            self._spans.close(basis.errors, is_whole)
-            self._open_h = 0.0
+        recent_h, margin_kwh = self._recent(steps, spans, open_h, resolution_kwh)
+        recent_h = where_known(closes & (recent_h > 0), recent_h)
+        least_kwh = self._traits.least_loss_kwh
+        is_impossible = steps.loss_kw * recent_h + margin_kwh < (
+            -math.inf if least_kwh is None else least_kwh
+        )
+        at_peak_kwh = self._peaks_kw(steps.flows, hours) * open_h
+        is_missed = closes & (is_impossible | ~steps.is_whole)
+        missed_kwh = running_sums(at_peak_kwh * is_missed, self._missed_kwh)
+        loss_kwh = running_sums(steps.loss_kwh, self._loss_kwh)
+        self._missed_kwh = missed_kwh.item(-1)
+        self._loss_kwh = loss_kwh.item(-1)
+        self._open_h = 0.0 if closes[-1] else open_h.item(-1)
 
-        meters_kwh = self._meters_kwh(self._spans.closed_table, self._loss_kwh, resolution_kwh)
-        missed_kwh = self._missed_kwh + self._peak_kw * self._open_h
-        energy_kwh = self._spans.energy_margin_kwh
+        meters_kwh = self._meters_kwh(counted.tables, loss_kwh, resolution_kwh)
+        missed_kwh += at_peak_kwh * ~closes
+        energy_kwh = counted.energy_margin_kwh
         return Margins(
-            total_kwh=math.hypot(meters_kwh, energy_kwh) + missed_kwh,
-            present_kw=present_kw,
+            total_kwh=in_quadrature(meters_kwh, energy_kwh) + missed_kwh,
+            present_kw=margin_kwh / recent_h,
             causes_kwh=(meters_kwh, missed_kwh, energy_kwh),
-            is_total_positive=self._traits.least_loss_kwh is not None,
-            misfit=_GAINED if is_impossible else "",
+            is_total_positive=least_kwh is not None,
+            is_misfit=is_impossible,
+            misfit=_GAINED,
         )
 
-    def _remember(self, tick: Tick, errors: EnergyErrors) -> None:
-        keep = math.exp(-tick.step_s / MEMORY_S)
-        changes_kwh = self._spans.open_bias_changes_kwh(errors)
-        self._recent_table = keep * self._recent_table + self._spans.open_table
-        self._recent_bias_changes_kwh = keep * self._recent_bias_changes_kwh + changes_kwh
-        self._recent_h = keep * self._recent_h + self._open_h
+    def _peaks_kw(self, flows: Flows, hours: Floats) -> Floats:
+        powers_kw = self._sums.largest_power_kw(flows)
+        keeps = np.where(np.isnan(powers_kw), 1.0, np.exp(hours / -_PEAK_MEMORY_H))
+        peaks_kw = fading_peaks(keeps, or_zero(powers_kw), self._peak_kw)
+        self._peak_kw = peaks_kw.item(-1)
+        return peaks_kw
 
-    def _recent_margin_kwh(
-        self, errors: EnergyErrors, loss_kwh: float, resolution_kwh: float
-    ) -> float:
-        return math.hypot(
-            self._meters_kwh(self._recent_table, loss_kwh, resolution_kwh),
-            *self._recent_bias_changes_kwh.tolist(),
-            errors.noise_kwh,
-            self._spans.noise_kwh,
+    def _recent(
+        self, steps: LossSteps, spans: OpenSpans, open_h: Floats, resolution_kwh: Floats
+    ) -> tuple[Floats, Floats]:
+        """The hours that the present loss remembers, and the margin of the loss in them."""
+        counts = spans.is_end & steps.is_whole
+        keeps = np.exp(steps.block.steps_s * counts / -MEMORY_S)
+        hours = fading_sums(keeps, open_h * counts, self._recent_h)
+        tables = fading_sums(
+            keeps[:, None, None], spans.tables * counts[:, None, None], self._recent_table
         )
+        changes_kwh = fading_sums(
+            keeps[:, None], spans.bias_changes_kwh * counts[:, None], self._recent_bias_changes_kwh
+        )
+        self._recent_h = hours.item(-1)
+        self._recent_table = tables[-1].copy()
+        self._recent_bias_changes_kwh = changes_kwh[-1].copy()
+        meters_kwh = self._meters_kwh(tables, steps.loss_kw * hours, resolution_kwh)
+        noises_kwh = (spans.errors.noise_kwh, spans.first_noise_kwh)
+        return hours, in_quadrature(meters_kwh, *changes_kwh.T, *noises_kwh)
 
-    def _meters_kwh(self, table: Floats, loss_kwh: float, resolution_kwh: float) -> float:
-        margin_kwh = math.hypot(self._sums.margin_kwh(table), resolution_kwh)
+    def _meters_kwh(self, tables: Floats, loss_kwh: Floats, resolution_kwh: Floats) -> Floats:
+        margin_kwh = in_quadrature(self._sums.margin_kwh(tables), resolution_kwh)
         if not self._traits.follows_meters:
             return margin_kwh
         # The model keeps an error of the meter as it keeps heat, and loses the same share of both.
-        net_kwh, _ = net_and_gross_kwh(table)
-        lost_share = abs(loss_kwh / net_kwh) if abs(loss_kwh) < abs(net_kwh) else 1.0
-        return max(lost_share * margin_kwh, self._sums.worst_accuracy * abs(loss_kwh))
+        net_kwh, _ = net_and_gross_kwh(tables)
+        lost_kwh = np.abs(loss_kwh)
+        lost_share = np.fmin(lost_kwh / where_known(lost_kwh < np.abs(net_kwh), np.abs(net_kwh)), 1)
+        return np.fmax(lost_share * margin_kwh, self._sums.worst_accuracy * lost_kwh)

@@ -3,47 +3,73 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
+from heatledger.parts.flows import Flows
+from heatledger.streaming.block import Block, Mask, Words
 from heatledger.streaming.integrators import SECONDS_PER_HOUR
-from heatledger.streaming.timeline import Tick
+from heatledger_drivers.readings import Floats
 
 _LONG_GAP_H = 18.0
 
 
 class EnergyErrors(NamedTuple):
-    """Of the energy at one step."""
+    """Of the energy, with a row for each step."""
 
-    energy_kwh: float
-    noise_kwh: float
+    energy_kwh: Floats
+    """NaN where the energy cannot close the balance."""
+    noise_kwh: Floats
     """The error that is new in each reading."""
-    biases_kwh: Sequence[float]
+    biases_kwh: Floats
     """For each lasting cause, how far the energy would move, with its sign, if that cause were at
     its limit. Only their changes reach the loss, so they cancel over a cycle."""
 
 
 class Modelled(NamedTuple):
-    """One step of a loss that is a conductance times an excess, plus the probes' corrections."""
+    """The steps of a loss that is a conductance times an excess, plus the probes' corrections."""
 
-    loss_kwh: float
+    loss_kwh: Floats
     """With the correction."""
-    correction_kwh: float
-    excess_k: float
+    correction_kwh: Floats
+    excess_k: Floats
     """Positive where the store loses what it holds."""
-    error_kw: float
+    error_kw: Floats
     """What the right conductance would still miss, as for the wind."""
-    is_unmetered: bool
+    is_unmetered: Mask
     """Whether the probes have added heat that does not count as loss."""
-    teaches: bool
+    teaches: Mask
     """Whether the conductance was learned anew."""
 
 
 class Basis(NamedTuple):
-    """One step."""
-
-    errors: EnergyErrors | None
-    """None where the energy cannot close the balance."""
+    errors: EnergyErrors
     modelled: Modelled | None = None
-    doubt: str = ""
+    doubt: Words | str = ""
     """Why the kind's own readings contradict the loss, and what would help."""
+
+
+class LossSteps(NamedTuple):
+    """All that the margins are made from, with a value for each step."""
+
+    block: Block
+    flows: Flows
+    basis: Basis
+    is_known: Mask
+    """Whether the energy is."""
+    balance_kwh: Floats
+    ends_span: Mask
+    is_whole: Mask
+    """These three are the ledger's."""
+    loss_kw: Floats
+
+    @property
+    def loss_kwh(self) -> Floats:
+        return self.basis.modelled.loss_kwh if self.basis.modelled else self.balance_kwh
+
+    @property
+    def believed_hours(self) -> Floats:
+        """A long gap may be a wrong clock, which must not widen the interval for good."""
+        return np.where(self.block.is_long_gap, _LONG_GAP_H, self.block.steps_s / SECONDS_PER_HOUR)
 
 
 class Guess(NamedTuple):
@@ -77,18 +103,20 @@ class LossTraits(NamedTuple):
 
 
 class Margins(NamedTuple):
-    """One step. A margin is half of a 95 % interval."""
+    """A value for each step. A margin is half of a 95 % interval."""
 
-    total_kwh: float
-    present_kw: float
-    causes_kwh: tuple[float, float, float]
+    total_kwh: Floats
+    present_kw: Floats
+    causes_kwh: tuple[Floats, Floats, Floats]
     """Roughly what the meters, their outages and the energy add to the total's."""
-    is_total_positive: bool
+    is_total_positive: Mask | bool
     """Whether physics allows no total below zero."""
-    misfit: str = ""
-    """How this step contradicts the stated errors, and what would help."""
+    is_misfit: Mask
+    """Whether the step contradicts the stated errors."""
+    misfit: str
+    """How it does, and what would help."""
 
 
-def believed_hours(tick: Tick) -> float:
-    """A long gap may be a wrong clock, which must not widen the interval for good."""
-    return _LONG_GAP_H if tick.is_long_gap else tick.step_s / SECONDS_PER_HOUR
+def in_quadrature(*errors: Floats | float) -> Floats:
+    """The sum of independent errors."""
+    return np.asarray(np.sqrt(sum(np.square(error) for error in errors)), np.float64)

@@ -10,27 +10,38 @@ A span that a meter missed, or that does not fit, has only the second bound.
 """
 
 import math
+from typing import NamedTuple
 
-from heatledger.loss.bounds.basis import (
-    Basis,
-    EnergyErrors,
-    Guess,
-    Margins,
-    Modelled,
-    believed_hours,
-)
+import numpy as np
+
+from heatledger.loss.bounds.basis import Guess, LossSteps, Margins, Modelled, in_quadrature
 from heatledger.loss.bounds.meter_sums import MeterSums, net_and_gross_kwh
-from heatledger.loss.bounds.spans import Spans
-from heatledger.parts.flows import Flows
+from heatledger.loss.bounds.spans import CountedSpans, OpenSpans, Spans
 from heatledger.state.stateful import Stateful, nested, saved
-from heatledger.streaming.timeline import Tick
+from heatledger.streaming.block import Mask, ones_where, or_zero
+from heatledger.streaming.recurrences import open_sums, running_sums
+from heatledger_drivers.readings import Floats
 
 _MISFIT_MARGINS = 1.5  # three standard deviations
 _MISFIT = (
     "The probes have lately corrected the counted energy by more than the meter's accuracy allows. "
     "Check the meter, the mass and the material, and look for heat that no meter reads."
 )
-_NOTHING_MODELLED = Modelled(0.0, 0.0, 0.0, 0.0, is_unmetered=True, teaches=False)
+
+
+class _Step(NamedTuple):
+    excess_k: float
+    error_kw: float
+    hours: float
+    unbooked_kwh: float
+    """The loss over a long gap, of which the model has booked none."""
+    correction_kwh: float
+    exposure_kh: float
+    """So far."""
+    allowed_kwh: float
+    """What the errors of the meters and the probes allow in the span; NaN unless it ends here."""
+    is_metered: bool
+    teaches: bool
 
 
 class _Drift(Stateful):
@@ -74,61 +85,112 @@ class CorrectedMargins(Stateful):
         self._in_broken_spans = _Drift()
         self._since_best = _Drift()
 
-    def step(self, tick: Tick, flows: Flows, basis: Basis, loss_kw: float) -> Margins:
-        modelled = basis.modelled or _NOTHING_MODELLED
-        hours = believed_hours(tick)
-        error_kw_k = self._guess.error_kw_k if math.isnan(self._error_kw_k) else self._error_kw_k
-        present_kw = math.hypot(error_kw_k * modelled.excess_k, modelled.error_kw)
-        model_error_kwh = present_kw * hours
-        if not tick.is_long_gap:
-            self._exposure_kh += modelled.excess_k * hours
-        elif not math.isnan(loss_kw):  # the model has booked none of it
-            model_error_kwh += abs(loss_kw) * hours
-        for drift in (self._in_open_span, self._since_best):
-            drift.add(model_error_kwh, modelled.correction_kwh)
-        self._spans.open_table += self._sums.of_step(flows, hours)
-        self._is_span_broken |= modelled.is_unmetered or tick.is_long_gap
+    def steps(self, steps: LossSteps) -> Margins:
+        """The spans are summed as if each metered one fitted, and again after one that does not."""
+        modelled = steps.basis.modelled or _nothing_modelled(len(steps.loss_kw))
+        hours, is_long_gap = steps.believed_hours, steps.block.is_long_gap
+        closes = ~np.isnan(steps.basis.errors.energy_kwh)
+        tables = self._sums.of_steps(steps.flows, hours)
+        spans = self._spans.follow(tables, steps.basis.errors, closes)
+        breaks = open_sums(
+            closes, ones_where(modelled.is_unmetered | is_long_gap), self._is_span_broken
+        )
+        self._is_span_broken = bool(breaks[-1] and not closes[-1])
+        exposures_kh = running_sums(modelled.excess_k * hours * ~is_long_gap, self._exposure_kh)
+        self._exposure_kh = exposures_kh.item(-1)
+        resolution_kwh = self._sums.resolution_kwh(steps.flows)
+        is_whole = spans.is_end & (breaks == 0)
+        columns = (
+            modelled.excess_k,
+            modelled.error_kw,
+            hours,
+            np.abs(or_zero(steps.loss_kw)) * hours * is_long_gap,
+            modelled.correction_kwh,
+            exposures_kh,
+            np.where(closes, self._allowed_kwh(spans, resolution_kwh), np.nan),
+            is_whole,
+            modelled.teaches,
+        )
+        is_misfit = np.zeros(len(hours), bool)
+        counted, meters_kwh, balances_kwh = self._count(spans, is_whole, resolution_kwh)
+        results: list[float] = []
+        for row, step in enumerate(map(_Step, *(column.tolist() for column in columns))):
+            present_kw = self._drift(step)
+            if not (math.isnan(step.allowed_kwh) or self._close(step)):
+                is_misfit[row] = True
+                counted, meters_kwh, balances_kwh = self._count(
+                    spans, is_whole & ~is_misfit, resolution_kwh
+                )
+            margin_kwh = self._margin_kwh(step, balances_kwh[row])
+            results += (
+                margin_kwh,
+                present_kw,
+                self._in_broken_spans.margin_kwh,
+                self._in_open_span.margin_kwh,
+            )
+        self._spans.commit(counted)
+        total_kwh, presents_kw, broken_kwh, open_kwh = np.array(results).reshape(-1, 4).T
+        return Margins(
+            total_kwh=total_kwh,
+            present_kw=presents_kw,
+            causes_kwh=(meters_kwh, broken_kwh, counted.energy_margin_kwh + open_kwh),
+            is_total_positive=exposures_kh > 0,
+            is_misfit=is_misfit,
+            misfit=_MISFIT,
+        )
 
-        resolution_kwh = self._sums.resolution_kwh(flows)
-        fits = basis.errors is None or self._close(basis.errors, resolution_kwh)
-        meters_kwh = math.hypot(self._sums.margin_kwh(self._spans.closed_table), resolution_kwh)
-        energy_kwh = self._spans.energy_margin_kwh
-        broken_kwh = self._in_broken_spans.margin_kwh
+    def _allowed_kwh(self, spans: OpenSpans, resolution_kwh: Floats) -> Floats:
+        _, gross_kwh = net_and_gross_kwh(spans.tables)
+        return in_quadrature(
+            np.maximum(self._sums.margin_kwh(spans.tables), self._sums.worst_accuracy * gross_kwh),
+            resolution_kwh,
+            *spans.bias_changes_kwh.T,
+            spans.errors.noise_kwh,
+            spans.first_noise_kwh,
+        )
+
+    def _count(
+        self, spans: OpenSpans, is_whole: Mask, resolution_kwh: Floats
+    ) -> tuple[CountedSpans, Floats, list[float]]:
+        """Also the meters' margin in those spans, and that together with the energy's."""
+        counted = self._spans.run_ahead(spans, is_whole)
+        meters_kwh = in_quadrature(self._sums.margin_kwh(counted.tables), resolution_kwh)
+        return counted, meters_kwh, in_quadrature(meters_kwh, counted.energy_margin_kwh).tolist()
+
+    def _drift(self, step: _Step) -> float:
+        """Adds the model's error in the step. Returns the margin of the present loss."""
+        error_kw_k = self._guess.error_kw_k if math.isnan(self._error_kw_k) else self._error_kw_k
+        present_kw = math.hypot(error_kw_k * step.excess_k, step.error_kw)
+        model_error_kwh = present_kw * step.hours + step.unbooked_kwh
+        self._in_open_span.add(model_error_kwh, step.correction_kwh)
+        self._since_best.add(model_error_kwh, step.correction_kwh)
+        return present_kw
+
+    def _close(self, step: _Step) -> bool:
+        """Returns whether the span's corrections are within what its errors allow."""
+        model_error_kwh, correction_kwh = self._in_open_span.parts_kwh
+        allowed_kwh = math.hypot(step.allowed_kwh, model_error_kwh)
+        fits = not step.is_metered or abs(correction_kwh) <= _MISFIT_MARGINS * allowed_kwh
+        if not (step.is_metered and fits):
+            self._in_broken_spans.add(model_error_kwh, correction_kwh)
+        self._in_open_span.clear()
+        return fits
+
+    def _margin_kwh(self, step: _Step, counted_kwh: float) -> float:
         margin_kwh = self._best_kwh + self._since_best.margin_kwh
-        balance_kwh = math.hypot(meters_kwh, energy_kwh) + broken_kwh
-        if basis.errors is not None and balance_kwh < margin_kwh:
+        balance_kwh = counted_kwh + self._in_broken_spans.margin_kwh
+        if balance_kwh < margin_kwh and not math.isnan(step.allowed_kwh):
             margin_kwh = self._best_kwh = balance_kwh
             self._since_best.clear()
-        if modelled.teaches:
+        if step.teaches:
             guess = self._guess
             error_kwh = guess.error_kw_k * guess.exposure_kh + margin_kwh
-            self._error_kw_k = error_kwh / (guess.exposure_kh + abs(self._exposure_kh))
-        return Margins(
-            total_kwh=margin_kwh,
-            present_kw=present_kw,
-            causes_kwh=(meters_kwh, broken_kwh, energy_kwh + self._in_open_span.margin_kwh),
-            is_total_positive=self._exposure_kh > 0,
-            misfit="" if fits else _MISFIT,
-        )
+            self._error_kw_k = error_kwh / (guess.exposure_kh + abs(step.exposure_kh))
+        return margin_kwh
 
-    def _close(self, errors: EnergyErrors, resolution_kwh: float) -> bool:
-        """Returns whether the span's corrections are within what its errors allow."""
-        spans = self._spans
-        model_error_kwh, correction_kwh = self._in_open_span.parts_kwh
-        _, gross_kwh = net_and_gross_kwh(spans.open_table)
-        allowed_kwh = math.hypot(
-            max(self._sums.margin_kwh(spans.open_table), self._sums.worst_accuracy * gross_kwh),
-            resolution_kwh,
-            model_error_kwh,
-            *spans.open_bias_changes_kwh(errors).tolist(),
-            errors.noise_kwh,
-            spans.noise_kwh,
-        )
-        is_metered = spans.has_begun and not self._is_span_broken
-        fits = not is_metered or abs(correction_kwh) <= _MISFIT_MARGINS * allowed_kwh
-        if not (is_metered and fits):
-            self._in_broken_spans.add(model_error_kwh, correction_kwh)
-        spans.close(errors, is_whole=is_metered and fits)
-        self._in_open_span.clear()
-        self._is_span_broken = False
-        return fits
+
+def _nothing_modelled(step_count: int) -> Modelled:
+    nothing = np.zeros(step_count)
+    return Modelled(
+        nothing, nothing, nothing, nothing, is_unmetered=nothing == 0, teaches=nothing > 0
+    )

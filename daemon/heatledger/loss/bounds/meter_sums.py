@@ -16,10 +16,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from heatledger.loss.bounds.basis import in_quadrature
 from heatledger.parts.flows import Flows, MeterLayout
 from heatledger.state.stateful import Stateful, saved
-from heatledger.streaming.integrators import Coverage
+from heatledger.streaming.block import delayed, or_zero, where_known
 from heatledger.streaming.kalman import SIGMAS_95
+from heatledger.streaming.recurrences import fading_sums
 from heatledger_drivers.readings import Floats
 
 # 95 % limits for a sound meter of EN 1434 class 2.
@@ -32,7 +34,7 @@ _LEAST_SPREAD_K = 1.0
 _USUAL_SPREAD_K = 30.0
 _LEAST_HEAT_KWH = 1e-12
 _NOMINAL_OVER_MEAN_FLOW = 1.1
-_COLUMN_COUNT = 7  # as `MeterSums.of_step` gives them
+_COLUMN_COUNT = 7  # as `MeterSums.of_steps` gives them
 
 
 class MeterSums(Stateful):
@@ -43,62 +45,69 @@ class MeterSums(Stateful):
     def __init__(self, meters: MeterLayout) -> None:
         self._meters = meters
         self._leaders = sorted(meters.leaders, key=meters.names.__getitem__)
-        self.worst_accuracy = max(meters.accuracies[meter] for meter in self._leaders)
+        accuracies = [meters.accuracies[meter] for meter in self._leaders]
+        self.worst_accuracy = max(accuracies)
+        self._accuracies = np.array(accuracies)
+        self._shape_scales = np.array(list(map(_shape_scale, accuracies)))
+        stated_flows = meters.nominal_flows or [None] * len(meters.names)
+        self._stated_flows = np.array([stated_flows[meter] or 0.0 for meter in self._leaders])
         self._behind_h = np.zeros(len(self._leaders))
 
     def empty(self) -> Floats:
         return np.zeros((len(self._leaders), _COLUMN_COUNT))
 
-    def of_step(self, flows: Flows, step_h: float) -> Floats:
-        table = self.empty()
-        for row, meter in enumerate(self._leaders):
-            metered = flows.by_meter[meter]
-            inward_kwh, outward_kwh, coverage = metered.amounts_kwh
-            # A meter that catches up gives the heat of all the time for which it was behind.
-            hours = self._behind_h.item(row) + step_h
-            self._behind_h[row] = hours if coverage == Coverage.PENDING else 0.0
-            gross_kwh = abs(inward_kwh) + abs(outward_kwh)
-            if gross_kwh < _LEAST_HEAT_KWH or not hours:
-                continue
-            has_spread = not math.isnan(metered.spread_k)
-            spread_k = 1.0
-            if has_spread:
-                size_k = max(abs(metered.spread_k), _LEAST_SPREAD_K)
-                spread_k = math.copysign(size_k, metered.spread_k)
-            flow = gross_kwh / hours / abs(spread_k)
-            table[row] = (
-                inward_kwh,
-                outward_kwh,
-                inward_kwh * flow,
-                outward_kwh * flow,
-                spread_k * hours,
-                has_spread * (inward_kwh - outward_kwh) / spread_k,
-                metered.sampling_variance,
-            )
-        return table
+    def of_steps(self, flows: Flows, steps_h: Floats) -> Floats:
+        """A table for each step."""
+        by_meter = (flows.by_meter[meter] for meter in self._leaders)
+        columns = [(*own.amounts_kwh[:3], own.spread_k, own.sampling_variance) for own in by_meter]
+        in_kwh, out_kwh, pending, spread_k, variance = np.array(columns).transpose(1, 2, 0)
+        # A meter that catches up gives the heat of all the time for which it was behind.
+        steps_h = np.broadcast_to(steps_h[:, None], pending.shape)
+        hours = fading_sums(delayed(pending, 1.0), steps_h, self._behind_h)
+        self._behind_h = hours[-1] * pending[-1]
+        gross_kwh = np.abs(in_kwh) + np.abs(out_kwh)
+        counts = (gross_kwh >= _LEAST_HEAT_KWH) & (hours > 0)
+        has_spread = ~np.isnan(spread_k)
+        size_k = np.maximum(np.abs(spread_k), _LEAST_SPREAD_K)
+        spread_k = np.where(has_spread, np.copysign(size_k, spread_k), 1.0)
+        flow = gross_kwh / where_known(counts, hours) / np.abs(spread_k)
+        per_spread = has_spread * (in_kwh - out_kwh) / spread_k
+        table = [
+            in_kwh,
+            out_kwh,
+            in_kwh * flow,
+            out_kwh * flow,
+            spread_k * hours,
+            per_spread,
+            variance,
+        ]
+        return np.where(counts, table, 0.0).transpose(1, 2, 0)
 
-    def margin_kwh(self, table: Floats) -> float:
-        return math.hypot(*map(self._margin_of_one_kwh, self._leaders, table.tolist()))
-
-    def _margin_of_one_kwh(self, meter: int, row: list[float]) -> float:
-        in_kwh, out_kwh, in_times_flow, out_times_flow, spread_kh, per_spread, variance = row
-        stated = self._meters.nominal_flows[meter] if self._meters.nominal_flows else None
-        nominal_flow = stated or _NOMINAL_OVER_MEAN_FLOW * max(
-            in_times_flow / in_kwh if in_kwh > 0 else 0.0,
-            out_times_flow / out_kwh if out_kwh > 0 else 0.0,
+    def margin_kwh(self, tables: Floats) -> Floats:
+        in_kwh, out_kwh, in_times_flow, out_times_flow, spread_kh, per_spread, variance = (
+            tables.transpose(2, 0, 1)
         )
-        if nominal_flow <= 0:
-            return 0.0
+        mean_flow = np.fmax(
+            in_times_flow / where_known(in_kwh > 0, in_kwh),
+            out_times_flow / where_known(out_kwh > 0, out_kwh),
+        )
+        is_stated = self._stated_flows > 0
+        nominal_flow = np.where(is_stated, self._stated_flows, _NOMINAL_OVER_MEAN_FLOW * mean_flow)
+        nominal_flow = where_known(nominal_flow > 0, nominal_flow)
         net_kwh = in_kwh - out_kwh
-        shapes_kwh = math.hypot(
+        at_usual_spread = in_quadrature(in_kwh, out_kwh) / _USUAL_SPREAD_K
+        shapes_kwh = in_quadrature(
             _DIRECTION_ERROR * (in_kwh + out_kwh) / 2,
             _CURVE_ERROR * (net_kwh - (in_times_flow - out_times_flow) / nominal_flow),
             _ZERO_ERROR * nominal_flow * spread_kh,
-            _PAIR_ERROR_K * (per_spread or math.hypot(in_kwh, out_kwh) / _USUAL_SPREAD_K),
+            _PAIR_ERROR_K * np.where(per_spread, per_spread, at_usual_spread),
         )
-        accuracy = self._meters.accuracies[meter]
-        sampling_kwh = SIGMAS_95 * math.sqrt(variance)
-        return math.hypot(accuracy * net_kwh, _shape_scale(accuracy) * shapes_kwh, sampling_kwh)
+        by_meter_kwh = in_quadrature(
+            self._accuracies * net_kwh,
+            self._shape_scales * shapes_kwh,
+            SIGMAS_95 * np.sqrt(variance),
+        )
+        return in_quadrature(*or_zero(by_meter_kwh).T)  # a meter that has read nothing has none
 
     def margin_of_totals_kwh(self, totals_kwh: Mapping[str, tuple[float, float]]) -> float:
         """From the heat in and out alone. The flows are taken at half of the nominal one."""
@@ -113,13 +122,14 @@ class MeterSums(Stateful):
             errors_kwh.append(_shape_scale(accuracy) * share * (in_kwh + out_kwh))
         return math.hypot(*errors_kwh)
 
-    def resolution_kwh(self, flows: Flows) -> float:
-        return math.hypot(*(flows.by_meter[meter].resolution_kwh for meter in self._leaders))
+    def resolution_kwh(self, flows: Flows) -> Floats:
+        return in_quadrature(*(flows.by_meter[meter].resolution_kwh for meter in self._leaders))
 
-    def largest_power_kw(self, flows: Flows) -> float:
-        """NaN if no leading meter has a power."""
-        powers_kw = (abs(flows.by_meter[meter].power_kw) for meter in self._leaders)
-        return max((kw for kw in powers_kw if not math.isnan(kw)), default=math.nan)
+    def largest_power_kw(self, flows: Flows) -> Floats:
+        """NaN where no leading meter has a power."""
+        powers_kw = [flows.by_meter[meter].power_kw for meter in self._leaders]
+        largest_kw: Floats = np.fmax.reduce(np.abs(powers_kw))
+        return largest_kw
 
 
 def _shape_scale(accuracy: float) -> float:
@@ -127,6 +137,6 @@ def _shape_scale(accuracy: float) -> float:
     return accuracy / min(max(accuracy, finest), coarsest)
 
 
-def net_and_gross_kwh(table: Floats) -> tuple[float, float]:
-    inward_kwh, outward_kwh = table[:, :2].sum(axis=0).tolist()
+def net_and_gross_kwh(tables: Floats) -> tuple[Floats, Floats]:
+    inward_kwh, outward_kwh = tables[:, :, :2].sum(axis=1).T
     return inward_kwh - outward_kwh, inward_kwh + outward_kwh

@@ -1,7 +1,11 @@
 """`loss_status` and `loss_doubt`, from the interval and from what contradicts it."""
 
+import numpy as np
+
 from heatledger.loss.bounds.basis import LossTraits, Margins
 from heatledger.loss.status import DOUBTFUL, LEARNING, MEASURED, WIDEST_USEFUL_SHARE
+from heatledger.streaming.block import Words, words
+from heatledger_drivers.readings import Floats
 
 _WRONG_SIGN = (
     "The balance shows a gain where the store can only lose. Check the meters' signs and scales, "
@@ -15,30 +19,38 @@ _OUTAGES = (
     "For too much of the time the meters were out, or did not fit the store's energy. "
     "A longer run with every meter working would help."
 )
+_TOO_SHORT = "The loss so far is small beside its errors. A longer run would help."
+_EARLIER = "Most of the interval is from before the last edit or upgrade. A longer run would help."
 
 
 def judge(
     traits: LossTraits,
     margins: Margins,
     *,
-    loss_kwh: float,
-    margin_kwh: float,
-    watched_h: float,
-    contradiction: str,
-) -> tuple[str, str]:
+    loss_kwh: Floats,
+    margin_kwh: Floats,
+    watched_h: Floats,
+    contradictions: Words,
+) -> tuple[Words, Words]:
     """`margin_kwh` also covers what was booked before `margins` began."""
-    if contradiction:
-        return DOUBTFUL, contradiction
-    is_wrong_sign = margins.is_total_positive and loss_kwh < 0
-    if is_wrong_sign and loss_kwh + margin_kwh < 0:
-        return DOUBTFUL, _WRONG_SIGN
-    if 0 < margin_kwh <= WIDEST_USEFUL_SHARE * abs(loss_kwh):
-        return MEASURED, ""
-    if watched_h < traits.learning_h:
-        return LEARNING, "The loss so far is small beside its errors. A longer run would help."
-    if margin_kwh > 2 * margins.total_kwh:
-        return DOUBTFUL, (
-            "Most of the interval is from before the last edit or upgrade. A longer run would help."
-        )
-    _, doubt = max(zip(margins.causes_kwh, (_METERS, _OUTAGES, traits.remedy), strict=True))
-    return DOUBTFUL, doubt
+    is_useful = (margin_kwh > 0) & (margin_kwh <= WIDEST_USEFUL_SHARE * np.abs(loss_kwh))
+    is_contradicted = contradictions.astype(bool)
+    largest_cause = np.argmax(margins.causes_kwh, axis=0)
+    # The first that holds is taken.
+    holds, statuses, doubts = zip(
+        (is_contradicted, DOUBTFUL, ""),
+        (
+            margins.is_total_positive & (np.maximum(loss_kwh, loss_kwh + margin_kwh) < 0),
+            DOUBTFUL,
+            _WRONG_SIGN,
+        ),
+        (is_useful, MEASURED, ""),
+        (watched_h < traits.learning_h, LEARNING, _TOO_SHORT),
+        (margin_kwh > 2 * margins.total_kwh, DOUBTFUL, _EARLIER),
+        (largest_cause == 0, DOUBTFUL, _METERS),
+        (largest_cause == 1, DOUBTFUL, _OUTAGES),
+        (largest_cause == 2, DOUBTFUL, traits.remedy),
+        strict=True,
+    )
+    first = np.argmax(holds, axis=0)
+    return words(*statuses)[first], np.where(is_contradicted, contradictions, words(*doubts)[first])

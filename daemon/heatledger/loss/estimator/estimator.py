@@ -9,49 +9,39 @@ changes of that sum, so the store's total outlasts it.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from heatledger.loss.calorimetry import MeteredStore, Step
+from heatledger.loss.calorimetry import MeteredStore, Seen, Steps
 from heatledger.loss.estimator.balance import BalanceFilter
 from heatledger.loss.estimator.bank import place_states
-from heatledger.loss.estimator.status import Verdict, judge
+from heatledger.loss.estimator.estimates import NO_READING, Estimates
+from heatledger.loss.estimator.status import judge
 from heatledger.loss.estimator.summary import Losses, Summary, losses_after, summarise
-from heatledger.loss.estimator.term import Term
+from heatledger.loss.estimator.term import Course, Term
 from heatledger.loss.estimator.terms.meter_errors import MeterErrors
 from heatledger.loss.estimator.terms.registry import TERMS
 from heatledger.loss.estimator.windows import Window, Windows
 from heatledger.parts.figures import Differencer
-from heatledger.parts.flows import Gain
+from heatledger.parts.flows import Gains
 from heatledger.parts.part import Part
 from heatledger.parts.sheet import Sheet
 from heatledger.state.resumption import Resumption
 from heatledger.state.stateful import nested
 from heatledger.streaming.integrators import SECONDS_PER_HOUR
+from heatledger.streaming.recurrences import running_sums
 from heatledger_drivers.readings import Floats
 
 
-class Estimate(NamedTuple):
-    """One step. A margin is half of a 95 % interval."""
+class _Stretch(NamedTuple):
+    """The steps of a block for which one summary holds."""
 
-    loss_kwh: float
-    """The change in the total. An edit of the site file makes none."""
-    revised_loss_kwh: float
-    """The same, with any revision that an edit has led to."""
-    margin_kwh: float
-    """The change in the total's margin."""
-    loss_kw: float
-    margin_kw: float
-    ground_kw: float
-    ground_kwh: float
-    """The change in the part of the total that has gone into the ground."""
-    probed_flux_w_m2: float
-    gains: Mapping[str, Gain]
-    meter_error_kwh: float
-    """The change in the total."""
-    verdict: Verdict
+    first: int
+    summary: Summary
+    losses: Losses
+    meter_errors_kwh: Floats
 
 
 class LossEstimator(Part):
@@ -87,84 +77,77 @@ class LossEstimator(Part):
         """Says that the next energy cannot be compared with the last."""
         self._windows.interrupt()
 
-    def steps(self, sheet: Sheet, steps: Sequence[Step]) -> list[Estimate | None]:
-        """None until the probes have given a first reading."""
+    def steps(self, sheet: Sheet, steps: Steps) -> Estimates:
         waited = 0
-        is_starting = math.isnan(self._windows.watched_s)
-        if is_starting:
-            waited = next((row for row, step in enumerate(steps) if step.seen), len(steps))
-            if waited == len(steps):
-                return [None] * waited
-            self._start(steps[waited])
-            steps = [_as_instant(steps[waited]), *steps[waited + 1 :]]
-        summaries, losses, meter_errors_kwh = self._follow(steps, is_starting)
-        news = [
-            (waited + row, summary)
-            for row, summary in enumerate(summaries)
-            if row == 0 or summary is not summaries[row - 1]
-        ]
+        if math.isnan(self._windows.watched_s):
+            if not steps.seen.is_seen.any():
+                return Estimates.none(sheet.step_count)
+            waited = int(steps.seen.is_seen.argmax())
+            self._start(steps.seen.at(waited), steps.ages_s.item(waited))
+            steps = steps.after(waited)
+        stretches = list(self._follow(steps))
+        rows = [max(stretch.first, waited) for stretch in stretches]
+        summaries = [stretch.summary for stretch in stretches]
         for place, term in enumerate(self._terms):
-            term.publish(sheet, [(row, summary.figures[place]) for row, summary in news])
-        totals_kwh = losses.total_kwh.tolist()
-        estimates = map(
-            Estimate,
-            self._loss.increments(totals_kwh),
-            self._revised_loss.increments(totals_kwh),
-            self._margin.increments(losses.total_margin_kwh.tolist()),
-            losses.present_kw.tolist(),
-            losses.present_margin_kw.tolist(),
-            losses.ground_kw.tolist(),
-            self._ground.increments([summary.ground_kwh for summary in summaries]),
-            losses.probed_flux_w_m2.tolist(),
-            [summary.gains for summary in summaries],
-            self._meter_error.increments(meter_errors_kwh),
-            self._verdicts(summaries),
+            term.publish(
+                sheet, [(r, s.figures[place]) for r, s in zip(rows, summaries, strict=True)]
+            )
+
+        # The stretch before the first reading is number 0.
+        stretch_of_row = sheet.held(rows, range(1, len(rows) + 1), 0, np.intp)
+        has_begun = stretch_of_row > 0
+
+        def increments(total: Differencer, sums: Floats) -> Floats:
+            return total.increments(np.where(has_begun, sums, total.booked) if waited else sums)
+
+        losses = Losses._make(np.concatenate([stretch.losses for stretch in stretches], axis=1))
+        meter_errors_kwh = np.concatenate([stretch.meter_errors_kwh for stretch in stretches])
+        ground_kwh = np.array([0.0, *(own.ground_kwh for own in summaries)])[stretch_of_row]
+        return Estimates(
+            has_begun=has_begun,
+            loss_kwh=increments(self._loss, losses.total_kwh),
+            revised_loss_kwh=increments(self._revised_loss, losses.total_kwh),
+            margin_kwh=increments(self._margin, losses.total_margin_kwh),
+            loss_kw=losses.present_kw,
+            margin_kw=losses.present_margin_kw,
+            ground_kw=losses.ground_kw,
+            ground_kwh=increments(self._ground, ground_kwh),
+            probed_flux_w_m2=losses.probed_flux_w_m2,
+            meter_error_kwh=increments(self._meter_error, meter_errors_kwh),
+            gains=Gains([{}, *(summary.gains for summary in summaries)], stretch_of_row),
+            verdicts=[NO_READING, *(judge(self._store, summary) for summary in summaries)],
         )
-        return [*[None] * waited, *estimates]
 
-    def _verdicts(self, summaries: Sequence[Summary]) -> list[Verdict]:
-        verdicts: list[Verdict] = []
-        for row, summary in enumerate(summaries):
-            is_new = not row or summary is not summaries[row - 1]
-            verdicts.append(judge(self._store, summary) if is_new else verdicts[-1])
-        return verdicts
-
-    def _start(self, first: Step) -> None:
-        assert first.seen is not None
-        self._windows.start(first.seen.reading)
-        self._balance.start(first.seen.reading, [term.start(first) for term in self._terms])
+    def _start(self, first: Seen, age_s: float) -> None:
+        self._windows.start(first.reading)
+        self._balance.start(first.reading, [term.start(first, age_s) for term in self._terms])
         self._summarise()
 
-    def _follow(
-        self, steps: Sequence[Step], is_starting: bool
-    ) -> tuple[list[Summary], Losses, list[float]]:
-        """Returns the summary that holds at each step, the losses, and the meters' error."""
+    def _follow(self, steps: Steps) -> Iterator[_Stretch]:
         courses = {term: course for term in self._terms if (course := term.follow(steps))}
-        # At each step, each term's amounts since the last window was closed.
-        since = {
-            term: course.amounts.cumsum(axis=0) + term.open_amounts
-            for term, course in courses.items()
-        }
-        summaries = []
-        for row, step in enumerate(steps):
-            window = None if is_starting and row == 0 else self._windows.add(step)
-            if window is not None:
-                for term, amounts in since.items():
-                    if row:
-                        term.open_amounts = amounts[row - 1].copy()
-                    amounts[row:] -= term.open_amounts
-                self._close(window)
-            summaries.append(self._summary)
-        for term, amounts in since.items():
-            term.open_amounts = amounts[-1]
+        first = 0
+        for row, window in self._windows.add(steps):
+            if row:
+                yield self._carry_on(courses, slice(first, row))
+            self._close(window)
+            first = row
+        yield self._carry_on(courses, slice(first, None))
+
+    def _carry_on(self, courses: Mapping[Term, Course], rows: slice) -> _Stretch:
+        """Adds those rows' amounts to the open window."""
+        since = {}
+        for term, course in courses.items():
+            since[term] = running_sums(course.amounts[rows], term.open_amounts)
+            term.open_amounts = since[term][-1].copy()
         loss_terms = [term for term in courses if term.is_loss]
         losses = losses_after(
-            summaries,
-            courses=[courses[term] for term in loss_terms],
+            self._summary,
+            courses=[courses[term].rows(rows) for term in loss_terms],
             since_kwh=[term.loss_kwh(since[term]) for term in loss_terms],
             scale_error=self._store.envelope.calorimeter_error,
         )
-        return summaries, losses, self._meter_errors_kwh(summaries, since)
+        meter_errors_kwh = self._meter_errors_kwh(since, len(losses.total_kwh))
+        return _Stretch(rows.start, self._summary, losses, meter_errors_kwh)
 
     def _close(self, window: Window) -> None:
         for term in self._terms:
@@ -172,21 +155,19 @@ class LossEstimator(Part):
         self._balance.add(window)
         for term in self._terms:
             term.closed_amounts += term.open_amounts
+            term.open_amounts = np.zeros(term.amount_count)
         self._summarise()
 
     def _summarise(self) -> None:
         watched_h = self._windows.watched_s / SECONDS_PER_HOUR
         self._summary = summarise(self._terms, self._balance, watched_h)
 
-    def _meter_errors_kwh(
-        self, summaries: Sequence[Summary], since: Mapping[Term, Floats]
-    ) -> list[float]:
-        errors_kwh = np.array([summary.meter_error_kwh for summary in summaries])
-        for place, term in enumerate(self._terms):
-            if summaries[0].meter_error_per_amount[place] is not None:
-                per_amount = np.array([own.meter_error_per_amount[place] for own in summaries])
-                errors_kwh += (since[term] * per_amount).sum(axis=1)
-        return list(errors_kwh.tolist())
+    def _meter_errors_kwh(self, since: Mapping[Term, Floats], step_count: int) -> Floats:
+        errors_kwh = np.full(step_count, self._summary.meter_error_kwh)
+        for term, per_amount in zip(self._terms, self._summary.meter_error_per_amount, strict=True):
+            if per_amount is not None:
+                errors_kwh += since[term] @ per_amount
+        return errors_kwh
 
     def restored(self, resumption: Resumption) -> None:
         if math.isnan(self._windows.watched_s):
@@ -199,11 +180,6 @@ class LossEstimator(Part):
             self._loss.booked = self._summary.loss_kwh + carried_on_kwh
             self._ground.booked = self._summary.ground_kwh
             amounts = {term: term.open_amounts[None] for term in self._terms}
-            [self._meter_error.booked] = self._meter_errors_kwh([self._summary], amounts)
+            self._meter_error.booked = self._meter_errors_kwh(amounts, 1).item()
             for term, figures in zip(self._terms, self._summary.figures, strict=True):
                 term.figures.rebase(figures)
-
-
-def _as_instant(step: Step) -> Step:
-    """The first step, without the time that led up to it and the reading that `start` took."""
-    return step._replace(tick=step.tick._replace(step_s=0.0), seen=None, is_continuous=False)

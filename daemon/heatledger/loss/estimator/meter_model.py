@@ -16,6 +16,7 @@ import numpy as np
 
 from heatledger.parts.flows import Metered
 from heatledger.state.stateful import Stateful, saved
+from heatledger.streaming.block import where_known
 from heatledger_drivers.readings import Floats
 
 STATES = ("gain", "direction", "curve", "zero", "pair")
@@ -36,21 +37,19 @@ _NO_FLOW = 1e-9  # the nominal flow until one is known
 _GAIN_MEMORY_H = 14 * 24.0  # over which the published gain weighs flows and directions
 
 
-def amounts_of(metered: Metered, hours: float) -> tuple[float, ...]:
-    """In one step, row by row."""
-    inward_kwh, outward_kwh, _ = metered.amounts_kwh
-    gross_kwh = abs(inward_kwh) + abs(outward_kwh)
-    if gross_kwh < _LEAST_HEAT_KWH:
-        return (0.0,) * AMOUNT_COUNT
-    has_spread = not math.isnan(metered.spread_k)
-    spread_k = max(abs(metered.spread_k), _LEAST_SPREAD_K) if has_spread else 1.0
-    per_kwh = (
-        1.0,
-        gross_kwh / hours / spread_k,
-        spread_k * hours / gross_kwh,
-        has_spread / spread_k,
+def amounts_of(metered: Metered, hours: Floats) -> Floats:
+    """For each step, row by row. A step of no length has none."""
+    heats_kwh = np.array(metered.amounts_kwh[:2])
+    gross_kwh = np.abs(heats_kwh).sum(axis=0)
+    counts = (gross_kwh >= _LEAST_HEAT_KWH) & (hours > 0)
+    gross_kw = where_known(counts, gross_kwh) / hours
+    has_spread = ~np.isnan(metered.spread_k)
+    spread_k = np.where(has_spread, np.maximum(np.abs(metered.spread_k), _LEAST_SPREAD_K), 1.0)
+    per_kwh = np.where(
+        counts, [counts, gross_kw / spread_k, spread_k / gross_kw, has_spread / spread_k], 0.0
     )
-    return tuple(heat_kwh * each for heat_kwh in (inward_kwh, outward_kwh) for each in per_kwh)
+    amounts: Floats = (heats_kwh[:, None] * per_kwh).reshape(AMOUNT_COUNT, -1).T
+    return amounts
 
 
 class MeterModel(Stateful):

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from heatledger.alarms.panel import Finding
+from heatledger.alarms.findings import Finding
 from heatledger.loss.calorimetry import MeteredStore
 from heatledger.loss.estimator.summary import Summary
 from heatledger.loss.status import DOUBTFUL, LEARNING, MEASURED, WIDEST_USEFUL_SHARE

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from heatledger.alarms.panel import Finding
+from heatledger.alarms.findings import Finding
 from heatledger.loss.estimator.balance import BalanceFilter
 from heatledger.loss.estimator.matrices import LOSS, METER_ERROR
 from heatledger.loss.estimator.term import Course, Evidence, Fit, Term
@@ -89,39 +89,31 @@ def summarise(terms: Sequence[Term], balance: BalanceFilter, watched_h: float) -
 
 
 def losses_after(
-    summaries: Sequence[Summary],
-    courses: Sequence[Course],
-    since_kwh: Sequence[Floats],
-    scale_error: float,
+    summary: Summary, courses: Sequence[Course], since_kwh: Sequence[Floats], scale_error: float
 ) -> Losses:
-    """From the last summary before each step. The terms that are losses carry the total on.
+    """For the steps up to the next summary. The terms that are losses carry the total on.
 
-    Each of those terms gives its course, and its loss since that summary per unit of each state.
+    Each of those terms gives its course, and its loss since the summary per unit of each state.
     """
-    coefficients = np.array([summary.coefficients for summary in summaries])
-    covariances = np.array([summary.covariance for summary in summaries])
-    settled_kwh, settled_variance, rate_error = np.array(
-        [(s.loss_kwh, s.loss_variance, s.rate_error) for s in summaries]
-    ).T
     rates_kw = [course.loss_kw for course in courses if course.loss_kw is not None]
-    # Per step, a row for the present loss and one for the loss since the summary.
-    rows = np.stack([np.hstack(rates_kw), np.hstack(since_kwh)], axis=1)
-    present_kw, total_kwh = (rows * coefficients[:, None]).sum(axis=2).T
-    present_variance, total_variance = (rows @ covariances * rows).sum(axis=2).T
-    total_kwh += settled_kwh
-    total_variance += settled_variance
-    present_variance += (rate_error * present_kw) ** 2
+    # A table for the present loss, and one for the loss since the summary.
+    tables = np.array([np.concatenate(rates_kw, axis=1), np.concatenate(since_kwh, axis=1)])
+    present_kw, total_kwh = tables @ summary.coefficients
+    present_variance, total_variance = np.einsum("tsc,tsc->ts", tables @ summary.covariance, tables)
+    total_kwh += summary.loss_kwh
+    total_variance += summary.loss_variance
+    present_variance += (summary.rate_error * present_kw) ** 2
 
-    ground_kw, flux_w_m2 = np.zeros((2, len(summaries)))
+    ground_kw, flux_w_m2 = np.zeros((2, len(total_kwh)))
     first = 0
     for course, rates in zip(courses, rates_kw, strict=True):
-        own = coefficients[:, first : first + rates.shape[1]]
+        own = summary.coefficients[first : first + rates.shape[1]]
         first += rates.shape[1]
         present_variance += course.loss_error_kw**2
         if course.ground_kw is not None:
-            ground_kw += (course.ground_kw * own).sum(axis=1)
+            ground_kw += course.ground_kw @ own
         if course.probed_flux_w_m2 is not None:
-            flux_w_m2 += (course.probed_flux_w_m2 * own).sum(axis=1)
+            flux_w_m2 += course.probed_flux_w_m2 @ own
 
     def margin(loss: Floats, variance: Floats) -> Floats:
         return SIGMAS_95 * np.sqrt(np.maximum(variance, 0) + (scale_error * loss) ** 2)

@@ -17,8 +17,8 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from heatledger.alarms.panel import Finding
-from heatledger.loss.calorimetry import MeteredStore, Reading, Step
+from heatledger.alarms.findings import Finding
+from heatledger.loss.calorimetry import MeteredStore, Reading, Seen, Steps
 from heatledger.loss.estimator.matrices import Observation, Transition
 from heatledger.loss.estimator.windows import Window
 from heatledger.parts.fields import Field, FieldGroup
@@ -80,6 +80,9 @@ class Course(NamedTuple):
     ground_kw: Floats | None = None
     probed_flux_w_m2: Floats | None = None
     """Into the side wall, where the rock probes are."""
+
+    def rows(self, some: slice) -> "Course":
+        return Course._make(own[some] if isinstance(own, np.ndarray) else own for own in self)
 
 
 class Posterior(NamedTuple):
@@ -172,11 +175,11 @@ class Term(Stateful):
         if {self.open_amounts.shape, self.closed_amounts.shape} != {(self.amount_count,)}:
             raise StateError(f"the saved term {self.name!r} has another number of amounts")
 
-    def start(self, first: Step) -> Floats | float:
+    def start(self, first: Seen, age_s: float) -> Floats | float:
         """Called with the first reading. Returns what that adds to the prior covariance."""
         return 0.0
 
-    def follow(self, steps: Sequence[Step]) -> Course | None:
+    def follow(self, steps: Steps) -> Course | None:
         """Needed from a term with amounts."""
         return None
 

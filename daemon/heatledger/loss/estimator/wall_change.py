@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from heatledger.alarms.panel import Finding
+from heatledger.alarms.findings import Finding
 from heatledger.loss.calorimetry import SURFACES
 from heatledger.loss.estimator.term import Posterior
 from heatledger.loss.watch import LOSS_HIGH_ALARM

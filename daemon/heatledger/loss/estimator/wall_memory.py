@@ -1,12 +1,11 @@
 """The temperature history that a store's boundary remembers, as the excesses of `wall_model`."""
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from heatledger.loss.calorimetry import SURFACES, Calorimetry, Envelope, Step
+from heatledger.loss.calorimetry import SURFACES, Calorimetry, Envelope, Seen, Steps
 from heatledger.loss.estimator.wall_model import (
     AIR,
     HISTORY,
@@ -20,8 +19,9 @@ from heatledger.loss.estimator.wall_model import (
 from heatledger.physics.conduction import LAG_TIMES_S, ramp_factors
 from heatledger.state.resumption import Resumption
 from heatledger.state.stateful import Stateful, saved
-from heatledger.streaming.block import delayed, held
+from heatledger.streaming.block import delayed, held, held_rows
 from heatledger.streaming.integrators import SECONDS_PER_HOUR
+from heatledger.streaming.recurrences import fading_sums
 from heatledger_drivers.readings import Floats
 
 LAG_HOURS = LAG_TIMES_S / SECONDS_PER_HOUR
@@ -55,7 +55,7 @@ class WallMemory(Stateful):
         self._probed_k = np.zeros(SHAPE[1])
         self._surface_degc = [0.0] * len(SURFACES)
 
-    def start(self, age_s: float, seen: Calorimetry) -> None:
+    def start(self, age_s: float, seen: Seen) -> None:
         """As if the store had stood at these temperatures since it was commissioned."""
         unheated = np.exp(-max(_AGE_IF_UNKNOWN_S if math.isnan(age_s) else age_s, 0) / LAG_TIMES_S)
         air_degc = _USUAL_AIR_DEGC if math.isnan(seen.air_degc) else seen.air_degc
@@ -72,54 +72,43 @@ class WallMemory(Stateful):
         if resumption.touches(["ground.height"]):  # the whole side's history is the best start
             self._probed_k = self._excesses_k[SIDE] * (1 if self._has_probes else math.nan)
 
-    def advance(self, steps: Sequence[Step]) -> Excesses:
+    def advance(self, steps: Steps) -> Excesses:
         """Each temperature moves in a line from one step to the next."""
-        steps_s = np.array([step.tick.step_s or _INSTANT_S for step in steps])
+        steps_s = np.maximum(steps.lengths_s, _INSTANT_S)
         # The row at the rock probes is carried along below the others.
         start = np.concatenate([self._excesses_k, self._probed_k[None]])
-        steady_k = self._steady_k(steps, start[:, STEADY])
+        steady_k = self._steady_k(steps.seen, start[:, STEADY])
         change_k = (steady_k - delayed(steady_k, start[:, STEADY]))[:, :, None]
         # A shell's heat follows the water alone, not the water's excess over the air.
         lagged_change_k = change_k.copy()
         lagged_change_k[:, SURFACE_ROWS] += change_k[:, AIR, None] * ~self._is_buried[:, None]
         keeps, follows = ramp_factors(steps_s[:, None], LAG_TIMES_S)
-        lags_k = lagged_change_k * follows[:, None]
-        earlier_k = start[:, LAGS]
-        for row_k, keep in zip(lags_k, keeps, strict=True):
-            row_k += earlier_k * keep
-            earlier_k = row_k
+        lags_k = fading_sums(keeps[:, None], lagged_change_k * follows[:, None], start[:, LAGS])
         after = np.concatenate([lags_k, steady_k[:, :, None]], axis=2)
         before = delayed(after, start)
         integrals = (lagged_change_k + before - after) * np.append(LAG_HOURS, 0)
         mean_k = (before[:, :, STEADY] + steady_k) / 2
         integrals[:, :, STEADY] = mean_k * (steps_s / SECONDS_PER_HOUR)[:, None]
-        self._excesses_k = after[-1, :-1]
-        self._probed_k = after[-1, -1]
+        self._excesses_k = after[-1, :-1].copy()
+        self._probed_k = after[-1, -1].copy()
         return Excesses(
-            present_k=after[:, :-1].reshape(len(steps), -1),
-            integrals_kh=integrals[:, :-1].reshape(len(steps), -1),
+            present_k=after[:, :-1].reshape(len(after), -1),
+            integrals_kh=integrals[:, :-1].reshape(len(after), -1),
             probed_k=after[:, -1],
         )
 
-    def _steady_k(self, steps: Sequence[Step], before_k: Floats) -> Floats:
+    def _steady_k(self, seen: Calorimetry, before_k: Floats) -> Floats:
         """For each step, the excess that drives each row."""
-        surfaces_degc = []
-        others = []
-        for step in steps:
-            air_degc = probed_degc = math.nan
-            if (seen := step.seen) is not None:
-                self._surface_degc = list(seen.surface_degc)
-                self._still_floor_k = seen.still_floor_k
-                air_degc = seen.air_degc
-                probed_degc = seen.probed_wall_degc
-            surfaces_degc.append(self._surface_degc)
-            others.append((self._still_floor_k, air_degc, probed_degc - self._ground_degc))
-        still_floor_k, airs_degc, probed_k = np.array(others).T
-        steady_k = before_k[None].repeat(len(steps), axis=0)
-        steady_k[:, AIR] = held(~np.isnan(airs_degc), airs_degc, before_k[AIR])
-        steady_k[:, SURFACE_ROWS] = np.array(surfaces_degc) - self._outside_degc(steady_k[:, [AIR]])
-        steady_k[:, STILL_FLOOR] = still_floor_k
-        steady_k[:, -1] = held(~np.isnan(probed_k), probed_k, before_k[-1])
+        is_seen = seen.is_seen
+        surfaces_degc = held_rows(is_seen, seen.surface_degc, self._surface_degc)
+        self._surface_degc = surfaces_degc[-1].tolist()
+        steady_k = before_k[None].repeat(len(is_seen), axis=0)
+        steady_k[:, AIR] = held(is_seen & ~np.isnan(seen.air_degc), seen.air_degc, before_k[AIR])
+        steady_k[:, SURFACE_ROWS] = surfaces_degc - self._outside_degc(steady_k[:, AIR, None])
+        steady_k[:, STILL_FLOOR] = held(is_seen, seen.still_floor_k, self._still_floor_k)
+        self._still_floor_k = steady_k.item(-1, STILL_FLOOR)
+        probed_k = seen.probed_wall_degc - self._ground_degc
+        steady_k[:, -1] = held(is_seen & ~np.isnan(probed_k), probed_k, before_k[-1])
         return steady_k
 
     def _outside_degc(self, air_degc: Floats) -> Floats:

@@ -6,16 +6,18 @@ Whether a window ends at a reading is decided at the next step, when it is known
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from heatledger.loss.calorimetry import Reading, Step
-from heatledger.parts.flows import Metered, MeterLayout
+from heatledger.loss.calorimetry import Reading, Steps
+from heatledger.parts.flows import MeterLayout
 from heatledger.state.resumption import Resumption
 from heatledger.state.stateful import State, Stateful, nested, saved
-from heatledger.streaming.integrators import SECONDS_PER_HOUR, Coverage
+from heatledger.streaming.block import Mask, any_in_row, delayed
+from heatledger.streaming.integrators import SECONDS_PER_HOUR
+from heatledger_drivers.readings import Floats
 
 _LONGEST_WINDOW_S = 6 * 3600.0
 _WINDOW_SHARE_OF_AGE = 0.2  # short at first, so that a new installation soon has a figure
@@ -24,6 +26,7 @@ _SHORTEST_REST_WINDOW_S = 3600.0
 _WINDOW_SHARE_OF_REST = 0.3
 _SHORTEST_CUT_S = 600.0  # a meter that comes and goes must not make a window of every step
 _ROUNDING_S = 1e-3
+_NET, _GROSS = range(2)
 
 
 class Window(NamedTuple):
@@ -109,6 +112,8 @@ class Windows(Stateful):
         self._saved_readings = {}
         self._first: Reading | None = None
         self._last: Reading | None = None
+        self._due_s = 0.0
+        """The longest that the open window may get."""
 
     def save(self) -> State:
         readings = {"first": self._first, "last": self._last}
@@ -120,6 +125,10 @@ class Windows(Stateful):
         self._first = readings.get("first")
         # After an edit no window ends at once, so that no total seems to move with the edit.
         self._last = None if resumption.edited_keys else readings.get("last")
+        self._set_due()
+
+    def _set_due(self) -> None:
+        self._due_s = min(_LONGEST_WINDOW_S, _WINDOW_SHARE_OF_AGE * self._watched_s)
 
     @property
     def watched_s(self) -> float:
@@ -136,52 +145,91 @@ class Windows(Stateful):
         self._is_continuous = False
         self._last = None
 
-    def add(self, step: Step) -> Window | None:
-        """Returns the window that ended at the step before, if one did."""
-        by_meter = step.flows.by_meter if step.flows else ()
-        is_at_rest = step.is_modelled and all(map(_reads_nothing, by_meter))
-        power_kw = self._power_kw(step, by_meter)
-        window = None
-        if self._last is not None and self._length_s and self._is_due(step, is_at_rest):
-            window = self._close(self._last, power_kw)
-        self._length_s += step.tick.step_s
-        self._modelled_s += step.tick.step_s * step.is_modelled
-        self._rested_s = self._rested_s + step.tick.step_s if is_at_rest else 0.0
-        self._is_continuous &= step.is_continuous
-        self._is_balance_only |= step.is_balance_only
-        for tally, metered in zip(self._ordered, by_meter, strict=True):
-            inward_kwh, outward_kwh, coverage = metered.amounts_kwh
-            tally.net_kwh += inward_kwh - outward_kwh
-            tally.gross_kwh += inward_kwh + outward_kwh
-            tally.is_whole &= coverage != Coverage.LOST
-            tally.is_behind = coverage == Coverage.PENDING
-            tally.resolution_kwh = metered.resolution_kwh
-        self._last = step.seen and step.seen.reading
-        self._last_power_kw = power_kw
-        self._last_step_h = min(step.tick.step_s, step.tick.max_gap_s) / SECONDS_PER_HOUR
-        return window
+    def add(self, steps: Steps) -> Iterator[tuple[int, Window]]:
+        """Yields each window as it ends, with the row that follows it."""
+        table = _Table.of(steps, self._powers_kw(steps))
+        first = 0
+        for row in self._due_rows(steps, table):
+            self._take(steps, table, first, row)
+            first = row
+            assert self._last is not None
+            yield row, self._close(self._last, table.powers_kw.item(row))
+        self._take(steps, table, first, len(steps.lengths_s))
 
-    def _is_due(self, coming: Step, will_rest: bool) -> bool:
+    def _due_rows(self, steps: Steps, table: "_Table") -> Iterator[int]:
+        """Counts the time as it goes. The caller closes a window at each row that it is given."""
+        is_modelled = steps.is_modelled
+        is_any_behind = any_in_row(table.is_behind)
+        has_lost = any_in_row(table.is_lost)
+        # A meter that is out says nothing against a rest.
+        is_at_rest = is_modelled & ~table.sums.any(axis=(1, 2))
+        has_last = self._last is not None
+        is_behind = any(tally.is_behind for tally in self._ordered)
+        has_all = self._is_continuous and all(tally.is_whole for tally in self._ordered)
+        rows = zip(
+            steps.lengths_s.tolist(),
+            steps.seen.is_seen.tolist(),
+            steps.is_continuous.tolist(),
+            is_at_rest.tolist(),
+            is_any_behind.tolist(),
+            has_lost.tolist(),
+            (is_modelled & ~is_any_behind & ~has_lost).tolist(),
+            strict=True,
+        )
+        for row, (step_s, is_seen, goes_on, rests, lags, loses, is_full) in enumerate(rows):
+            if not step_s:
+                continue
+            if has_last and self._length_s:
+                if self._ordered:
+                    is_due = self._is_due(step_s, rests, is_behind, is_changing=has_all != is_full)
+                else:  # only the probes can tell a rest, and only afterwards
+                    is_due = not goes_on or self._length_s + _ROUNDING_S >= _SHORTEST_REST_WINDOW_S
+                if is_due:
+                    yield row
+                    has_all = not is_behind
+            self._length_s += step_s
+            self._rested_s = self._rested_s + step_s if rests else 0.0
+            has_all = has_all and goes_on and not loses
+            has_last = is_seen
+            is_behind = lags
+
+    def _is_due(self, step_s: float, will_rest: bool, is_behind: bool, is_changing: bool) -> bool:
+        """Before the coming step. `is_changing`: the meters miss either it or a part so far."""
         length_s = self._length_s + _ROUNDING_S
-        due_s = min(_LONGEST_WINDOW_S, _WINDOW_SHARE_OF_AGE * self._watched_s)
-        if not self._ordered:  # only the probes can tell a rest, and only afterwards
-            return length_s >= _SHORTEST_REST_WINDOW_S or not coming.is_continuous
-        if any(tally.is_behind for tally in self._ordered):
-            return length_s >= 2 * max(due_s, _SHORTEST_CUT_S)  # it may still catch up
-        if length_s >= due_s:
+        if is_behind:
+            return length_s >= 2 * max(self._due_s, _SHORTEST_CUT_S)  # it may still catch up
+        if length_s >= self._due_s:
             return True
-        if self._rested_s + _ROUNDING_S >= max(self._length_s, _SETTLING_S):
+        rested_s = self._rested_s + _ROUNDING_S
+        if rested_s >= _SETTLING_S and rested_s >= self._length_s:
             rest_window_s = max(_SHORTEST_REST_WINDOW_S, _WINDOW_SHARE_OF_REST * self._rested_s)
             return not will_rest or length_s >= rest_window_s
-        if will_rest and self._rested_s + coming.tick.step_s + _ROUNDING_S >= _SETTLING_S:
+        if will_rest and rested_s + step_s >= _SETTLING_S:
             return True
         # A stretch that the meters missed is kept apart, so that it spoils no other.
-        has_all = self._is_continuous and all(tally.is_whole for tally in self._ordered)
-        assert coming.flows is not None
-        will_have_all = coming.is_modelled and not any(
-            metered.amounts_kwh.coverage for metered in coming.flows.by_meter
-        )
-        return has_all != will_have_all and length_s >= _SHORTEST_CUT_S
+        return is_changing and length_s >= _SHORTEST_CUT_S
+
+    def _take(self, steps: Steps, table: "_Table", first: int, end: int) -> None:
+        """Adds those rows to the open window. Rows in which no time passes come before it."""
+        first += int(np.count_nonzero(steps.lengths_s[first:end] == 0))
+        if first == end:
+            return
+        rows, last = slice(first, end), end - 1
+        self._modelled_s += float(steps.lengths_s[rows] @ steps.is_modelled[rows])
+        self._is_continuous &= bool(steps.is_continuous[rows].all())
+        self._is_balance_only |= bool(steps.is_balance_only[rows].any())
+        net_kwh, gross_kwh = table.sums[rows].sum(axis=0).tolist()
+        has_lost = any_in_row(table.is_lost[rows].T).tolist()
+        for meter, tally in enumerate(self._ordered):
+            tally.net_kwh += net_kwh[meter]
+            tally.gross_kwh += gross_kwh[meter]
+            tally.is_whole &= not has_lost[meter]
+            tally.is_behind = table.is_behind.item(last, meter)
+            tally.resolution_kwh = steps.by_meter[meter].resolution_kwh.item(last)
+        self._last = steps.seen.reading(last) if steps.seen.is_seen[last] else None
+        self._last_power_kw = table.powers_kw.item(last)
+        tick = steps.block.ticks[last]
+        self._last_step_h = min(tick.step_s, tick.max_gap_s) / SECONDS_PER_HOUR
 
     def _close(self, last: Reading, power_after_kw: float) -> Window:
         is_continuous = self._is_continuous and self._first is not None
@@ -205,6 +253,7 @@ class Windows(Stateful):
         return window
 
     def _open(self) -> None:
+        self._set_due()
         self._first = self._last
         self._length_s = self._modelled_s = 0.0
         self._is_continuous = True
@@ -213,18 +262,42 @@ class Windows(Stateful):
             tally.net_kwh = tally.gross_kwh = 0.0
             tally.is_whole = not tally.is_behind
 
-    def _power_kw(self, step: Step, by_meter: Sequence[Metered]) -> float:
-        """The mean over the step, from the first meter on each port that saw it."""
-        net_kwh = 0.0
-        for port in () if step.tick.is_gap else self._meters.ports:
-            for meter in port:
-                amounts_kwh = by_meter[meter].amounts_kwh
-                if amounts_kwh.coverage == Coverage.COMPLETE and not self._ordered[meter].is_behind:
-                    net_kwh += amounts_kwh.net
-                    break
-        return net_kwh * SECONDS_PER_HOUR / step.tick.step_s
+    def _powers_kw(self, steps: Steps) -> Floats:
+        """The mean over each step, from the first meter on each port that saw it."""
+        passes = steps.lengths_s > 0
+        net_kwh = np.zeros(len(passes))
+        for port in self._meters.ports:
+            port_kwh: Floats | float = 0.0
+            for meter in reversed(port):
+                amounts_kwh = steps.by_meter[meter].amounts_kwh
+                was_behind = delayed(
+                    amounts_kwh.is_pending & passes, self._ordered[meter].is_behind
+                )
+                port_kwh = np.where(
+                    amounts_kwh.is_complete & ~was_behind, amounts_kwh.net, port_kwh
+                )
+            net_kwh += port_kwh
+        return net_kwh / np.where(passes & ~steps.block.is_gap, steps.hours, np.inf)
 
 
-def _reads_nothing(metered: Metered) -> bool:
-    """A meter that is out says nothing against a rest."""
-    return not (metered.amounts_kwh.inward or metered.amounts_kwh.outward)
+class _Table(NamedTuple):
+    """What the meters give, by step and meter."""
+
+    sums: Floats
+    """Each step has a row of net heats and one of gross heats."""
+    is_behind: Mask
+    is_lost: Mask
+    powers_kw: Floats
+
+    @classmethod
+    def of(cls, steps: Steps, powers_kw: Floats) -> "_Table":
+        shape = (len(powers_kw), len(steps.by_meter))
+        sums = np.empty((shape[0], 2, shape[1]))
+        table = cls(sums, np.empty(shape, bool), np.empty(shape, bool), powers_kw)
+        for meter, metered in enumerate(steps.by_meter):
+            amounts_kwh = metered.amounts_kwh
+            sums[:, _NET, meter] = amounts_kwh.net
+            sums[:, _GROSS, meter] = amounts_kwh.gross
+            table.is_behind[:, meter] = amounts_kwh.is_pending
+            table.is_lost[:, meter] = amounts_kwh.is_lost
+        return table

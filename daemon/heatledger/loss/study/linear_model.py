@@ -133,14 +133,14 @@ class LinearModelPart(Part):
         self._model = LinearLossModel()
         self._figures = HeldFigures()
 
-    def steps(self, sheet: Sheet, samples: Sequence[Sample], energies_kwh: Sequence[float]) -> None:
+    def steps(self, sheet: Sheet, samples: Sequence[Sample], energies_kwh: Floats) -> None:
         news = []
         for sample in samples:
             if sample.is_modelled and sample.estimate is not None:
                 figures = self._model.add(
                     hours=sample.hours,
                     ageing=ageing_factor(self._prediction, sample.age_s, self._is_buried),
-                    energy_kwh=energies_kwh[sample.row],
+                    energy_kwh=energies_kwh.item(sample.row),
                     loss_kw=sample.estimate.loss_kw,
                     mode=sample.mode,
                 )

@@ -14,6 +14,7 @@ from heatledger.parts.figures import HeldFigures, Values
 from heatledger.parts.part import Part
 from heatledger.parts.sheet import Sheet
 from heatledger.state.stateful import nested
+from heatledger_drivers.readings import Floats
 
 FIELDS = FieldGroup("The study's [five methods](loss.md#the-studys-five-methods)")
 _TOTAL = FIELDS.total("loss_<method>_kwh", "Loss", "by each of the five")
@@ -32,7 +33,7 @@ class ChosenMethod(NamedTuple):
     rows: Sequence[int]
     increments_kwh: Sequence[float]
     """At those rows of the block."""
-    rates_kw: Sequence[float]
+    rates_kw: Floats
     """At every step."""
 
 

@@ -12,7 +12,9 @@ from heatledger.parts.fields import FieldGroup
 from heatledger.parts.part import Part
 from heatledger.parts.sheet import Sheet
 from heatledger.state.stateful import saved
+from heatledger.streaming.block import where_known
 from heatledger.streaming.integrators import SECONDS_PER_HOUR
+from heatledger_drivers.readings import Floats
 
 FIELDS = FieldGroup("With a [prediction](loss.md#the-designers-prediction)")
 _RATE = FIELDS.value("loss_predicted_kw", "Predicted loss", "by the designer")
@@ -74,7 +76,7 @@ class Prediction(Part):
         self._envelope = envelope
         self._settings = settings
 
-    def steps(self, sheet: Sheet, samples: Sequence[Sample]) -> list[float]:
+    def steps(self, sheet: Sheet, samples: Sequence[Sample]) -> Floats:
         """Returns the predicted loss at each step, in kW."""
         modelled = [sample for sample in samples if sample.is_modelled]
         rows = [sample.row for sample in modelled]
@@ -86,14 +88,11 @@ class Prediction(Part):
         found_kwh = sheet.book_at(
             _COMPARED, [s.row for s in compared], [s.loss_kwh for s in compared]
         )
-        totals_kwh = zip(found_kwh, predicted_kwh, strict=True)
-        sheet.show(
-            _RATIO,
-            [found / total if found >= 0 < total else math.nan for found, total in totals_kwh],
-        )
+        is_known = (found_kwh >= 0) & (predicted_kwh > 0)
+        sheet.show(_RATIO, found_kwh / where_known(is_known, predicted_kwh))
         column_kw = sheet.held(rows, rates_kw, self._rate_kw)
         sheet.show(_RATE, column_kw)
-        self._rate_kw = column_kw[-1]
+        self._rate_kw = column_kw.item(-1)
         return column_kw
 
     def _predicted_kw(self, sample: Sample) -> float:

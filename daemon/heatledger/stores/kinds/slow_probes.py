@@ -4,7 +4,6 @@ A probe that fails, or that jumps alone as after rain, is left out. Its place is
 last value, moved on by the median change of the others.
 """
 
-import math
 import statistics
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -15,9 +14,9 @@ from heatledger.parts.roles import Inputs
 from heatledger.state.stateful import Stateful, nested, saved
 from heatledger.stores.kinds.jumps import DeadZeros, Jumps
 from heatledger.stores.kinds.probe_faults import list_faults
-from heatledger.streaming.block import Block, Mask
+from heatledger.streaming.block import Block, Mask, Words, alike_rows, any_in_row, delayed
 from heatledger.streaming.integrators import SECONDS_PER_HOUR
-from heatledger_drivers.readings import Floats, Qualities, Quality
+from heatledger_drivers.readings import Floats, Indices, Quality
 from heatledger_drivers.signals import Signal
 
 _LOWEST_DEGC = -60.0
@@ -27,19 +26,22 @@ _BACK_WITHIN_K = 3.0
 _DISTRUST_S = 30 * 86400.0
 _FILLING_ERROR_K = 2.0
 _LEAST_SOUND_SHARE = 0.5
+_LEAST_ROWS_AHEAD = 16
+_FAULTS = ("", "missing", "jumped")
+_ESTIMATED = Quality.ESTIMATED.value
 
 
 class Probed(NamedTuple):
-    """One step."""
+    """A row for each step."""
 
     degc: Floats
     """With failed probes filled in; all NaN where too few work."""
-    mean_degc: float
-    quality: int
-    error_k: float = 0.0
+    mean_degc: Floats
+    quality: Indices
+    error_k: Floats
     """The standard error that filling in adds to the mean."""
-    failed_count: float = 0.0
-    faults: str = ""
+    failed_count: Floats
+    faults: Words
 
 
 class SlowProbes(Stateful):
@@ -70,7 +72,7 @@ class SlowProbes(Stateful):
         self._degc = np.full(len(names), np.nan)
         self._distrusted_s = np.zeros(len(names))
 
-    def steps(self, block: Block) -> list[Probed]:
+    def steps(self, block: Block) -> Probed:
         degc = self._inputs.values(block.readings)
         qualities = block.readings.quality.take(self._inputs.indices, -1)
         degc[self._zeros.find(degc)] = np.nan
@@ -80,43 +82,93 @@ class SlowProbes(Stateful):
         has_jumped, is_doubted = self._jumps.judge(block.steps_s, np.where(is_fresh, degc, np.nan))
         degc[has_jumped] = np.nan
         qualities = np.maximum(qualities, is_doubted[:, None] * np.uint8(Quality.ESTIMATED))
-        return list(map(self._step, block.steps_s.tolist(), degc, qualities, has_jumped))
-
-    def _step(self, step_s: float, degc: Floats, qualities: Qualities, has_jumped: Mask) -> Probed:
-        changes_k = degc - self._degc
-        if self._are_plainly_sound(degc.tolist(), changes_k.tolist()):
-            self._degc = degc
-            return Probed(degc, float(self._weights @ degc), max(qualities.tolist()))
         is_read = (degc > _LOWEST_DEGC) & (degc < _HIGHEST_DEGC)
-        common_k = self._judge_jumps(step_s, changes_k, is_read)
-        is_sound = is_read & (self._distrusted_s == 0)
-        failed = np.flatnonzero(~is_sound).tolist()
-        faults = list_faults(
-            (self._names[p], "jumped" if is_read[p] or has_jumped[p] else "missing") for p in failed
-        )
-        sound_share = float(self._weights[is_sound].sum())
-        if sound_share <= _LEAST_SOUND_SHARE:
-            self._degc = np.full(len(degc), np.nan)
-            return Probed(self._degc, math.nan, Quality.BAD, 0.0, float(len(failed)), faults)
-        others_degc = float(self._weights[is_sound] @ degc[is_sound]) / sound_share
-        filled_degc = np.where(np.isnan(self._degc), others_degc, self._degc + common_k)
-        self._degc = np.where(is_sound, degc, filled_degc)
+        filled_degc = np.empty(degc.shape)
+        is_sound = np.empty(degc.shape, bool)
+        first = 0
+        ahead = len(degc)
+        while first < len(degc):
+            rows = slice(first, first + ahead)
+            common_k = self._calm_changes(block.steps_s[rows], degc[rows], is_read[rows])
+            if not len(common_k):
+                changes_k = degc[first] - self._degc
+                common_k = np.array(
+                    [self._judge_jumps(block.steps_s.item(first), changes_k, is_read[first])]
+                )
+            rows = slice(first, first + len(common_k))
+            is_sound[rows] = is_read[first] & (self._distrusted_s == 0)
+            filled_degc[rows] = self._fill(degc[rows], is_sound[first], common_k)
+            first = rows.stop
+            ahead = 2 * len(common_k) + _LEAST_ROWS_AHEAD
+
+        mean_degc = filled_degc @ self._weights
+        failed_count = (~is_sound).sum(axis=1, dtype=np.float64)
+        quality = np.maximum((qualities * is_sound).max(axis=1), _ESTIMATED * (failed_count > 0))
         return Probed(
-            degc=self._degc,
-            mean_degc=float(self._weights @ self._degc),
-            quality=max(int(qualities[is_sound].max()), Quality.ESTIMATED * bool(failed)),
-            error_k=_FILLING_ERROR_K * max(1 - sound_share, 0),
-            failed_count=float(len(failed)),
-            faults=faults,
+            degc=filled_degc,
+            mean_degc=mean_degc,
+            quality=np.where(np.isnan(mean_degc), Quality.BAD.value, quality),
+            error_k=_FILLING_ERROR_K * (~is_sound @ self._weights),
+            failed_count=failed_count,
+            faults=self._faults(~is_sound * (1 + (is_read | has_jumped))),
         )
 
-    def _are_plainly_sound(self, degc: list[float], changes_k: list[float]) -> bool:
-        """The usual case, at a fraction of the cost of the full rules."""
-        return (
-            not (math.isnan(sum(changes_k)) or any(self._distrusted_s.tolist()))
-            and _LOWEST_DEGC < min(degc) <= max(degc) < _HIGHEST_DEGC
-            and max(changes_k) - min(changes_k) <= _LEAST_JUMP_K
-        )
+    def _calm_changes(self, steps_s: Floats, degc: Floats, is_read: Mask) -> Floats:
+        """`_judge_jumps` for the first rows, as long as no probe's standing can change in them.
+
+        Such rows are read alike, the trusted probes move together, and the others stay away.
+        """
+        is_distrusted = self._distrusted_s > 0
+        is_sound = is_read[0] & ~is_distrusted
+        is_lost = np.isnan(self._degc[0])
+        if is_lost != self._are_too_few(is_sound):
+            return np.empty(0)
+        is_news = any_in_row(is_read != is_read[0])
+        common_k = np.zeros(len(degc))
+        if not is_lost:
+            sound_degc = degc[:, is_sound]
+            changes_k = sound_degc - delayed(sound_degc, self._degc[is_sound])
+            is_news |= ~(changes_k.max(axis=1) - changes_k.min(axis=1) <= _LEAST_JUMP_K)
+            if not is_sound.all():
+                changes_k.sort(axis=1)
+                count = changes_k.shape[1]
+                common_k = (changes_k[:, (count - 1) // 2] + changes_k[:, count // 2]) / 2
+        elapsed_s = steps_s.cumsum()
+        if is_distrusted.any():
+            expected_degc = self._degc[is_distrusted] + common_k.cumsum()[:, None]
+            is_news |= any_in_row(np.abs(degc[:, is_distrusted] - expected_degc) < _BACK_WITHIN_K)
+            is_news |= elapsed_s >= self._distrusted_s[is_distrusted].min()
+        calm_count = int(is_news.argmax()) if is_news.any() else len(degc)
+        if calm_count:
+            self._distrusted_s = self._distrusted_s - is_distrusted * elapsed_s[calm_count - 1]
+        return common_k[:calm_count]
+
+    def _are_too_few(self, is_sound: Mask) -> bool:
+        return float(self._weights[is_sound].sum()) <= _LEAST_SOUND_SHARE
+
+    def _fill(self, degc: Floats, is_sound: Mask, common_k: Floats) -> Floats:
+        """Rows in which the same probes are sound."""
+        if self._are_too_few(is_sound):
+            degc = np.full(degc.shape, np.nan)
+        elif not is_sound.all():
+            guessed_degc = self._degc + common_k.cumsum()[:, None]
+            if np.isnan(self._degc[0]):
+                guessed_degc[:] = np.average(degc[0, is_sound], weights=self._weights[is_sound])
+            degc = np.where(is_sound, degc, guessed_degc)
+        self._degc = degc[-1].copy()
+        return degc
+
+    def _faults(self, codes: Indices) -> Words:
+        listed = np.full(len(codes), "", object)
+        if codes.any():
+            for alike in alike_rows(codes):
+                own = codes[alike.start].tolist()
+                listed[alike] = list_faults(
+                    (name, _FAULTS[code])
+                    for name, code in zip(self._names, own, strict=True)
+                    if code
+                )
+        return listed
 
     def _judge_jumps(self, step_s: float, changes_k: Floats, is_read: Mask) -> float:
         """Updates which probes are distrusted, and returns the change common to the others."""

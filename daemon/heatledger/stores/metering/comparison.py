@@ -1,15 +1,18 @@
 """The alarm for two meters on one port that differ by more than their accuracies allow."""
 
 import functools
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
-from heatledger.alarms.panel import Finding, beyond
-from heatledger.parts.flows import Flows, Gain, MeterLayout
+import numpy as np
+
+from heatledger.alarms.findings import Findings, beyond
+from heatledger.parts.flows import Flows, Gain, Gains, MeterLayout
 from heatledger.parts.part import Part
 from heatledger.parts.sheet import Sheet
 from heatledger.state.stateful import Stateful, nested, saved
-from heatledger.streaming.integrators import Coverage
+from heatledger.streaming.block import where_known
+from heatledger.streaming.recurrences import fading_sums
+from heatledger_drivers.readings import Floats
 
 METERS_DISAGREE_ALARM = "meters_disagree"
 _DELAY_S = 3600.0
@@ -42,19 +45,21 @@ class _Pair(Stateful):
         self.rests_on = meters.keys_of(leader, other)
         self.allowed_difference = meters.accuracies[leader] + meters.accuracies[other]
 
-    def add(self, flows: Flows) -> float:
+    def add(self, flows: Flows) -> Floats:
         """Returns their relative difference; NaN until they have counted enough."""
         leader, other = (flows.by_meter[place].amounts_kwh for place in self._places)
-        if leader.coverage == other.coverage == Coverage.COMPLETE:
-            leader_kwh = leader.inward + leader.outward
-            other_kwh = other.inward + other.outward
-            keep = math.exp(-max(leader_kwh, other_kwh, 0) / self._memory_kwh)
-            self._leader_kwh = keep * self._leader_kwh + leader_kwh
-            self._other_kwh = keep * self._other_kwh + other_kwh
-        most_kwh = max(self._leader_kwh, self._other_kwh)
-        if most_kwh < _LEAST_COMPARED_SHARE * self._memory_kwh:
-            return math.nan
-        return abs(self._leader_kwh - self._other_kwh) / most_kwh
+        counted_kwh = np.array([leader.gross, other.gross]) * (
+            leader.is_complete & other.is_complete
+        )
+        keeps = np.exp(counted_kwh.max(axis=0, initial=0.0) / -self._memory_kwh)
+        before_kwh = (self._leader_kwh, self._other_kwh)
+        recent_kwh = fading_sums(keeps[:, None], counted_kwh.T, before_kwh)
+        self._leader_kwh, self._other_kwh = recent_kwh[-1].tolist()
+        leader_kwh, other_kwh = recent_kwh.T
+        most_kwh = np.maximum(leader_kwh, other_kwh)
+        is_enough = most_kwh >= _LEAST_COMPARED_SHARE * self._memory_kwh
+        differences: Floats = np.abs(leader_kwh - other_kwh) / where_known(is_enough, most_kwh)
+        return differences
 
     def describe(self, difference: float, gains: Mapping[str, Gain]) -> str:
         blamed = ""
@@ -79,21 +84,15 @@ class MeterComparison(Part):
             for other in others
         }
 
-    def steps(
-        self, sheet: Sheet, flows: Sequence[Flows], gains: Sequence[Mapping[str, Gain]]
-    ) -> list[str]:
-        """Returns how they disagree at each step, if they do."""
-        findings = list(map(self._judge, flows, gains))
-        sheet.findings.append(findings)
-        return [finding.message for finding in findings]
+    def steps(self, sheet: Sheet, flows: Flows, gains: Gains) -> Findings:
+        pairs = list(self._pairs.values())
+        differences = [pair.add(flows) for pair in pairs]
+        times_allowed = np.array(differences) / [[pair.allowed_difference] for pair in pairs]
 
-    def _judge(self, flows: Flows, gains: Mapping[str, Gain]) -> Finding:
-        worst = math.nan
-        message = ""
-        for pair in self._pairs.values():
-            difference = pair.add(flows)
-            times_allowed = difference / pair.allowed_difference
-            if not (math.isnan(difference) or times_allowed <= worst):
-                worst = times_allowed
-                message = pair.describe(difference, gains) if worst > 1 else ""
-        return Finding(METERS_DISAGREE_ALARM, beyond(worst, 1, _CLEARED_SHARE), message, _DELAY_S)
+        def message(row: int) -> str:
+            worst = int(np.nanargmax(times_allowed[:, row]))
+            return pairs[worst].describe(differences[worst].item(row), gains.at(row))
+
+        is_wrong = beyond(np.fmax.reduce(times_allowed), 1, _CLEARED_SHARE)
+        sheet.findings.append(Findings(METERS_DISAGREE_ALARM, is_wrong, message, _DELAY_S))
+        return sheet.findings[-1]

@@ -7,11 +7,12 @@ what really flowed meanwhile, and takes back a step that was booked wrongly.
 """
 
 import math
+from enum import IntEnum
 from typing import NamedTuple
 
 from heatledger.physics.turnover import WATER_KWH_M3K, WIDEST_SPREAD_K, shortest_turnover_s
 from heatledger.state.stateful import State, Stateful, saved
-from heatledger.streaming.integrators import SECONDS_PER_HOUR, Coverage
+from heatledger.streaming.integrators import SECONDS_PER_HOUR
 from heatledger.streaming.timeline import Tick
 
 _READINGS_TO_CONFIRM = 3
@@ -25,6 +26,22 @@ _FORGETTING = 0.999  # per rise
 _IMPOSSIBLE_K_PER_H = 1200.0
 _COARSEST_STEP_K = 2.0
 _LARGEST_FIRST_RISE_K = 10.0
+
+
+class Coverage(IntEnum):
+    """What `Amounts` says of one step. `max` gives the worst."""
+
+    COMPLETE = 0
+    PENDING = 1
+    LOST = 2
+
+
+class Counted(NamedTuple):
+    """In one step."""
+
+    inward: float
+    outward: float
+    coverage: Coverage
 
 
 class PowerLimits(NamedTuple):

@@ -1,5 +1,6 @@
 """The three forms of heat meter. Positive is into the store."""
 
+import functools
 import math
 from collections.abc import Mapping
 
@@ -9,23 +10,17 @@ from heatledger.parts.flows import MEASURING_KEYS, Metered
 from heatledger.parts.part import Part
 from heatledger.parts.roles import Input
 from heatledger.state.stateful import nested, saved
-from heatledger.stores.metering.counter import Counter, PowerLimits
+from heatledger.stores.metering.counter import Counted, Counter, Coverage, PowerLimits
 from heatledger.stores.metering.resolution import Resolution
 from heatledger.stores.settings import MeterSettings
-from heatledger.streaming.block import Block
-from heatledger.streaming.integrators import (
-    MISSED,
-    NOTHING,
-    SECONDS_PER_HOUR,
-    Amounts,
-    Coverage,
-    Trapezoid,
-)
+from heatledger.streaming.block import Block, delayed, where_known
+from heatledger.streaming.integrators import SECONDS_PER_HOUR, Amounts, Trapezoid
 from heatledger.streaming.timeline import Tick
-from heatledger_drivers.readings import Floats, Quality
+from heatledger_drivers.readings import Floats, Indices, Quality
 from heatledger_drivers.signals import Signal
 
 _PIPES = ("hot", "cold")
+_STALE, _BAD = Quality.STALE.value, Quality.BAD.value
 _COUNTER_POWER_WINDOW_S = 300.0  # long enough for a coarse counter to move
 _SLOW_POLL_S = 60.0  # a counter that is polled more often fits into that window well enough
 _POLLS_UNTIL_REST = 1.2  # a poll may come late
@@ -84,25 +79,21 @@ class Meter(Part):
             return None
         return rollover * source.unit.factor
 
-    def steps(self, block: Block) -> list[Metered]:
-        qualities = np.max([source.qualities(block) for source in self._inputs.values()], axis=0)
+    def steps(self, block: Block) -> Metered:
+        qualities = functools.reduce(
+            np.maximum, [source.qualities(block) for source in self._inputs.values()]
+        ).astype(np.intp)
         if self._has_counters:
-            columns_kwh = [
-                self._inputs[key].column(block) if key in self._inputs else 0 * block.steps_s
-                for key in self._counters
-            ]
-            rows_kwh = np.column_stack(columns_kwh).tolist()
-            return list(map(self._step_energy, block.ticks, rows_kwh, qualities.tolist()))
+            return self._of_energies(block, qualities)
         source = self._inputs.get("flow") or self._inputs["power"]
-        powers_kw, spreads_k, hot_degc = self._powers_kw(source, block)
-        is_fresh = qualities < Quality.STALE.value
+        rates = self._powers_kw(source, block)
+        is_fresh = qualities < _STALE
         qualities = np.where(
-            np.isnan(powers_kw),
-            np.where(is_fresh, Quality.BAD.value, qualities),
+            np.isnan(rates[0]),
+            np.where(is_fresh, _BAD, qualities),
             np.where(is_fresh, qualities, source.qualities(block)),  # at rest no pipe matters
         )
-        columns = (powers_kw.tolist(), spreads_k.tolist(), hot_degc.tolist(), qualities.tolist())
-        return list(map(self._step_rate, block.ticks, *columns))
+        return self._of_rates(block, np.array(rates).T, qualities)
 
     @np.errstate(over="ignore", invalid="ignore")
     def _powers_kw(self, source: Input, block: Block) -> tuple[Floats, Floats, Floats]:
@@ -124,43 +115,59 @@ class Meter(Part):
         powers_kw = np.where(is_resting, 0.0, -rates if self.settings.invert else rates)
         return powers_kw, spreads_k, hot_degc
 
-    def _covering_step(self, row: list[float]) -> list[float]:
-        """Of this row and the one before, the one that describes the step between them."""
-        previous = self._previous_row
-        self._previous_row = row
-        return previous if self._covers == "next" else row
-
-    def _step_rate(
-        self, tick: Tick, power_kw: float, spread_k: float, hot_degc: float, quality: int
-    ) -> Metered:
-        before_kw, before_k = self._previous_row
-        before_degc = self._previous_hot_degc
-        self._previous_hot_degc = hot_degc
-        mean_kw, covering_k = self._covering_step([power_kw, spread_k])
-        hours = tick.step_s / SECONDS_PER_HOUR
+    def _of_rates(self, block: Block, rates: Floats, qualities: Indices) -> Metered:
+        """Each row has the power, the spread and the hot pipe's temperature."""
+        before = delayed(rates, [*self._previous_row, self._previous_hot_degc])
+        *self._previous_row, self._previous_hot_degc = rates[-1].tolist()
+        powers_kw = rates[:, 0]
+        hours = block.steps_s / SECONDS_PER_HOUR
+        variances = nothing = np.zeros(len(hours))
         if self._covers is not None:
-            amounts = Amounts.signed(mean_kw * hours)
-            if math.isnan(mean_kw) or tick.is_gap:
-                amounts = MISSED if tick.step_s else NOTHING
-            covering_degc = before_degc if self._covers == "next" else hot_degc
-            return Metered(power_kw, amounts, quality, covering_k, hot_degc=covering_degc)
-        amounts = self._trapezoid.step(tick, power_kw)
-        # The power may have changed at any time in the step, or since the poll before.
-        unseen_h = max(hours, self._poll_s / SECONDS_PER_HOUR)
-        variance = ((power_kw - before_kw) * unseen_h) ** 2 / 12
-        was_larger = abs(before_kw) > abs(power_kw)
+            covering = before if self._covers == "next" else rates
+            means_kw = where_known(~block.is_gap, covering[:, 0])
+            is_lost = np.isnan(means_kw) & (hours > 0)
+            amounts = Amounts.signed(means_kw * hours, nothing > 0, is_lost)
+        else:
+            amounts = self._trapezoid.steps(block, powers_kw)
+            # The power may have changed at any time in the step, or since the poll before.
+            unseen_h = np.maximum(hours, self._poll_s / SECONDS_PER_HOUR)
+            variances = ((powers_kw - before[:, 0]) * unseen_h) ** 2 / 12
+            variances[amounts.is_lost | np.isnan(variances)] = 0.0
+            covering = np.where(np.abs(before[:, :1]) > np.abs(rates[:, :1]), before, rates)
         return Metered(
-            power_kw,
-            amounts,
-            quality,
-            spread_k=before_k if was_larger else spread_k,
-            hot_degc=before_degc if was_larger else hot_degc,
-            sampling_variance=0.0 if amounts.coverage or math.isnan(variance) else variance,
+            power_kw=powers_kw,
+            amounts_kwh=amounts,
+            quality=qualities,
+            spread_k=covering[:, 1],
+            hot_degc=covering[:, 2],
+            sampling_variance=variances,
+            resolution_kwh=nothing,
         )
 
-    def _step_energy(self, tick: Tick, row_kwh: list[float], quality: int) -> Metered:
+    def _of_energies(self, block: Block, qualities: Indices) -> Metered:
+        """What a counter's reading means depends on those before it, so this goes step by step."""
+        nothing = np.zeros(len(qualities))
+        columns_kwh = [
+            self._inputs[key].column(block) if key in self._inputs else nothing
+            for key in self._counters
+        ]
+        rows = map(self._step_energy, block.ticks, np.array(columns_kwh).T.tolist())
+        inward, outward, coverages, powers_kw, resolutions_kwh = np.array(list(rows)).T
+        is_pending = coverages == Coverage.PENDING.value
+        return Metered(
+            power_kw=powers_kw,
+            amounts_kwh=Amounts(inward, outward, is_pending, coverages == Coverage.LOST.value),
+            quality=np.where(is_pending & (qualities < _STALE), _BAD, qualities),
+            spread_k=nothing + np.nan,
+            hot_degc=nothing + np.nan,
+            sampling_variance=nothing,
+            resolution_kwh=resolutions_kwh,
+        )
+
+    def _step_energy(self, tick: Tick, row_kwh: list[float]) -> tuple[float, ...]:
+        """What was counted, the power and the resolution."""
         amounts = self._count(tick, row_kwh) if self._covers is None else self._add(tick, row_kwh)
-        self._net_kwh += amounts.net
+        self._net_kwh += amounts.inward - amounts.outward
         resolution_kwh = self._resolution.add(amounts)
         if self._poll_s > max(_SLOW_POLL_S, tick.step_s):
             power_kw = self._polled_power_kw(tick, amounts)
@@ -169,31 +176,31 @@ class Meter(Part):
             resolution_kwh = max(resolution_kwh, *rises_kwh)
         else:
             power_kw = self._recent_power_kw(tick, self._net_kwh, amounts)
-        if amounts.coverage == Coverage.PENDING and quality < Quality.STALE:
-            quality = Quality.BAD
-        return Metered(power_kw, amounts, quality, resolution_kwh=resolution_kwh)
+        return amounts.inward, amounts.outward, float(amounts.coverage), power_kw, resolution_kwh
 
-    def _count(self, tick: Tick, row_kwh: list[float]) -> Amounts:
-        counted = zip(self._counters.values(), row_kwh, strict=True)
-        (inward_kwh, first), (outward_kwh, second) = (own.step(tick, kwh) for own, kwh in counted)
-        return Amounts(inward_kwh, outward_kwh, max(first, second))
+    def _count(self, tick: Tick, row_kwh: list[float]) -> Counted:
+        inward_kwh, first = self._counters["charged"].step(tick, row_kwh[0])
+        outward_kwh, second = self._counters["discharged"].step(tick, row_kwh[1])
+        return Counted(inward_kwh, outward_kwh, max(first, second))
 
-    def _add(self, tick: Tick, row_kwh: list[float]) -> Amounts:
+    def _add(self, tick: Tick, row_kwh: list[float]) -> Counted:
         """Rows that hold amounts. Across a gap they count, but rows may be missing there."""
-        step_kwh = self._covering_step(row_kwh)
+        inward_kwh, outward_kwh = self._previous_row if self._covers == "next" else row_kwh
+        self._previous_row = row_kwh
         if not tick.step_s:
-            return NOTHING
+            return Counted(0.0, 0.0, Coverage.COMPLETE)
         most_kwh = self._most_power_kw * tick.step_s / SECONDS_PER_HOUR
-        # Some historians write the discharge with a minus sign.
-        known_kwh = [abs(step_kwh[1]) if place else step_kwh[0] for place in (0, 1)]
-        is_known = [abs(amount) <= most_kwh for amount in known_kwh]
-        inward_kwh, outward_kwh = (
-            a if ok else 0.0 for a, ok in zip(known_kwh, is_known, strict=True)
+        outward_kwh = abs(outward_kwh)  # some historians write the discharge with a minus sign
+        knows_inward = abs(inward_kwh) <= most_kwh
+        knows_outward = outward_kwh <= most_kwh
+        is_whole = knows_inward and knows_outward and not tick.is_gap
+        return Counted(
+            inward=inward_kwh if knows_inward else 0.0,
+            outward=outward_kwh if knows_outward else 0.0,
+            coverage=Coverage.COMPLETE if is_whole else Coverage.LOST,
         )
-        is_whole = all(is_known) and not tick.is_gap
-        return Amounts(inward_kwh, outward_kwh, Coverage.COMPLETE if is_whole else Coverage.LOST)
 
-    def _polled_power_kw(self, tick: Tick, amounts: Amounts) -> float:
+    def _polled_power_kw(self, tick: Tick, amounts: Counted) -> float:
         """The mean between the last polls. The marks are those, as far as they can be told."""
         marks_s = self._marks_s
         marks_kwh = self._marks_kwh
@@ -216,7 +223,7 @@ class Meter(Part):
         span_s = max(marks_s[-1] - marks_s[0], self._poll_s)
         return (marks_kwh[-1] - marks_kwh[0]) / span_s * SECONDS_PER_HOUR
 
-    def _recent_power_kw(self, tick: Tick, net_kwh: float, amounts: Amounts) -> float:
+    def _recent_power_kw(self, tick: Tick, net_kwh: float, amounts: Counted) -> float:
         """The mean over the last few minutes, or over the last step where that is longer."""
         marks_s = self._marks_s
         marks_kwh = self._marks_kwh

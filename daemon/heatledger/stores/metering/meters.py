@@ -1,19 +1,22 @@
 """A store's meters together: the first on each port leads, and the ports add up."""
 
+import functools
 import math
 from collections.abc import Mapping, Sequence
 
+import numpy as np
+
 from heatledger.parts.fields import TEXT, FieldGroup
-from heatledger.parts.flows import Flows, Gain, Metered
+from heatledger.parts.flows import Flows, Gains, Metered
 from heatledger.parts.part import Guarded
 from heatledger.parts.sheet import Sheet
 from heatledger.state.stateful import Stateful, nested
 from heatledger.stores.metering.meter import Meter
 from heatledger.stores.metering.mode import Mode
 from heatledger.stores.settings import StoreSettings
-from heatledger.streaming.block import Block
-from heatledger.streaming.integrators import MISSED, Amounts, Coverage
-from heatledger_drivers.readings import Quality
+from heatledger.streaming.block import Block, Words
+from heatledger.streaming.integrators import Amounts
+from heatledger_drivers.readings import Floats, Quality
 from heatledger_drivers.signals import Signal
 
 FIELDS = FieldGroup("The meters")
@@ -28,19 +31,48 @@ _OF_EACH_METER = (
 )
 
 _LEAST_DELIVERY_SHARE = 0.1  # of what it takes in at the same time
-_FAILED = Metered(power_kw=math.nan, amounts_kwh=MISSED, quality=Quality.BAD)
+_ESTIMATED, _STALE = Quality.ESTIMATED.value, Quality.STALE.value
+
+
+def _failed(step_count: int) -> Metered:
+    nothing = np.zeros(step_count)
+    unknown = nothing + np.nan
+    return Metered(
+        power_kw=unknown,
+        amounts_kwh=Amounts(nothing, nothing, is_pending=nothing > 0, is_lost=nothing == 0),
+        quality=np.full(step_count, Quality.BAD.value),
+        spread_k=unknown,
+        hot_degc=unknown,
+        sampling_variance=nothing,
+        resolution_kwh=nothing,
+    )
+
+
+def _of_port(by_meter: Sequence[Metered], port: Sequence[int]) -> Flows:
+    leader, *others = (by_meter[place] for place in port)
+    quality = leader.quality
+    for other in others:  # another meter stands in
+        quality = np.where(other.quality < _STALE, np.minimum(quality, _ESTIMATED), quality)
+    amounts = leader.amounts_kwh
+    quality = np.maximum(quality, _ESTIMATED * ~amounts.is_complete)
+    return Flows(by_meter, leader.power_kw, amounts, amounts.is_lost, quality)
 
 
 def _add_ports(first: Flows, second: Flows) -> Flows:
     one, other = first.amounts_kwh, second.amounts_kwh
-    coverages = (one.coverage, other.coverage)
-    coverage = Coverage.PENDING if Coverage.PENDING in coverages else max(coverages)
+    is_pending = one.is_pending | other.is_pending
+    has_lost = first.has_lost_a_stretch | second.has_lost_a_stretch
     return Flows(
         by_meter=first.by_meter,
         power_kw=first.power_kw + second.power_kw,
-        amounts_kwh=Amounts(one.inward + other.inward, one.outward + other.outward, coverage),
-        has_lost_a_stretch=first.has_lost_a_stretch or second.has_lost_a_stretch,
-        quality=max(first.quality, second.quality),
+        amounts_kwh=Amounts(
+            one.inward + other.inward,
+            one.outward + other.outward,
+            is_pending,
+            has_lost & ~is_pending,
+        ),
+        has_lost_a_stretch=has_lost,
+        quality=np.maximum(first.quality, second.quality),
     )
 
 
@@ -66,70 +98,61 @@ class MeterSet(Stateful):
         self._idle_kw = idle_kw
         self._takes_heat_to_deliver = settings.takes_heat_to_deliver
         self._mode = Mode(idle_kw, is_stated=settings.idle_power_kw is not None)
-        self.modes: Sequence[str | float] = []
+        self.modes: Words
         """Of the last block."""
         self._meters = {name: guarded(name) for name in settings.meters}
         self._fields = {name: [f.of(name) for f in _OF_EACH_METER] for name in settings.meters}
         self.fields = [POWER, MODE, *(field for own in self._fields.values() for field in own)]
 
-    def steps(self, sheet: Sheet, block: Block) -> list[Flows]:
+    def steps(self, sheet: Sheet, block: Block) -> Flows:
         by_meter = [self._run_meter(sheet, block, name) for name in self._meters]
-        flows = list(map(self._combine, zip(*by_meter, strict=True)))
-        powers_kw = [own.power_kw for own in flows]
+        ports = [_of_port(by_meter, port) for port in self._layout.ports]
+        flows = functools.reduce(_add_ports, ports)
+        powers_kw = flows.power_kw
         if self._takes_heat_to_deliver:
-            powers_kw = list(map(self._delivery_first_kw, flows))
-        self.modes = self._mode.steps(block.ticks, powers_kw)
+            powers_kw = self._delivery_first_kw(flows)
+        self.modes = self._mode.steps(block, powers_kw)
         sheet.show(POWER, powers_kw)
         sheet.show(MODE, self.modes)
         return flows
 
-    def _delivery_first_kw(self, flows: Flows) -> float:
+    def _delivery_first_kw(self, flows: Flows) -> Floats:
         """An air store may take more heat than it gives electricity, and still be emptying."""
-        ports_kw = [flows.by_meter[leader].power_kw for leader in self._layout.leaders]
-        delivered_kw = sum(min(power_kw, 0.0) for power_kw in ports_kw)
-        least_kw = max(self._idle_kw, _LEAST_DELIVERY_SHARE * max(ports_kw))
-        return delivered_kw if delivered_kw < -least_kw else flows.power_kw
+        ports_kw = np.array([flows.by_meter[leader].power_kw for leader in self._layout.leaders])
+        delivered_kw = np.minimum(ports_kw, 0.0).sum(axis=0)
+        least_kw = np.maximum(self._idle_kw, _LEAST_DELIVERY_SHARE * ports_kw.max(axis=0))
+        return np.where(delivered_kw < -least_kw, delivered_kw, flows.power_kw)
 
-    def _run_meter(self, sheet: Sheet, block: Block, name: str) -> list[Metered]:
+    def _run_meter(self, sheet: Sheet, block: Block, name: str) -> Metered:
         power, charged, discharged = self._fields[name]
 
-        def read_and_book(meter: Meter) -> list[Metered]:
-            steps = meter.steps(block)
-            sheet.book(charged, [step.amounts_kwh.inward for step in steps])
-            sheet.book(discharged, [step.amounts_kwh.outward for step in steps])
-            sheet.show(power, [step.power_kw for step in steps])
-            return steps
+        def read_and_book(meter: Meter) -> Metered:
+            metered = meter.steps(block)
+            sheet.book(charged, metered.amounts_kwh.inward)
+            sheet.book(discharged, metered.amounts_kwh.outward)
+            sheet.show(power, metered.power_kw)
+            return metered
 
-        return self._meters[name].run(sheet, read_and_book) or [_FAILED] * sheet.step_count
-
-    def _combine(self, by_meter: Sequence[Metered]) -> Flows:
-        together = None
-        for leader, *others in self._layout.ports:
-            power_kw, amounts, quality = by_meter[leader][:3]
-            if quality and any(by_meter[other].quality < Quality.STALE for other in others):
-                quality = Quality.ESTIMATED  # another meter stands in
-            if amounts.coverage:
-                quality = max(quality, Quality.ESTIMATED)
-            flows = Flows(by_meter, power_kw, amounts, amounts.coverage == Coverage.LOST, quality)
-            together = flows if together is None else _add_ports(together, flows)
-        assert together is not None
-        return together
+        return self._meters[name].run(sheet, read_and_book) or _failed(sheet.step_count)
 
     def first_totals_kwh(self, sheet: Sheet) -> dict[str, tuple[float, float]]:
         """By leading meter: its heat in and out, after the block's first step."""
         totals_kwh = {}
         for name in (self._layout.names[leader] for leader in self._layout.leaders):
-            in_kwh, out_kwh = (sheet.running_total(field)[0] for field in self._fields[name][1:])
+            in_kwh, out_kwh = (sheet.running_total(own).item(0) for own in self._fields[name][1:])
             totals_kwh[name] = (0.0, 0.0) if math.isnan(in_kwh + out_kwh) else (in_kwh, out_kwh)
         return totals_kwh
 
-    def true_power_kw(self, flows: Flows, gains: Mapping[str, Gain]) -> float:
+    def true_powers_kw(self, flows: Flows, gains: Gains) -> Floats:
         """From the first working meter on each port, corrected by its gain."""
-        total_kw = 0.0
-        for port in self._layout.ports:
-            for place in port:
-                if not math.isnan(power_kw := flows.by_meter[place].power_kw):
-                    break
-            gain = gains.get(self._layout.names[place])
-            total_kw += power_kw / gain.value if gain else power_kw
+        corrected_kw = [
+            metered.power_kw / gains.of(name)
+            for name, metered in zip(self._layout.names, flows.by_meter, strict=True)
+        ]
+        total_kw = np.zeros(len(flows.power_kw))
+        for leader, *others in self._layout.ports:
+            port_kw = corrected_kw[leader]
+            for other in others:
+                port_kw = np.where(np.isnan(port_kw), corrected_kw[other], port_kw)
+            total_kw += port_kw
         return total_kw

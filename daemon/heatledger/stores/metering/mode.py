@@ -4,12 +4,13 @@ A meter at rest seldom reads exactly zero. So unless the site file gives `idle_p
 a hundredth of the usual highest counts as idle, and so does one that barely warms the store.
 """
 
-import math
-from collections.abc import Sequence
+import numpy as np
 
-from heatledger.parts.flows import mode_of
+from heatledger.parts.flows import modes_of
 from heatledger.state.stateful import Stateful, saved
-from heatledger.streaming.timeline import Tick
+from heatledger.streaming.block import Block, Words, delayed, held
+from heatledger.streaming.recurrences import fading_peaks, smoothed
+from heatledger_drivers.readings import Floats
 
 _IDLE_SHARE = 0.01
 _SMOOTHING_S = 3600.0  # so that one wild reading sets no record
@@ -25,15 +26,14 @@ class Mode(Stateful):
         self._least_kw = least_kw
         self._share = 0.0 if is_stated else _IDLE_SHARE
 
-    def steps(self, ticks: Sequence[Tick], powers_kw: Sequence[float]) -> list[str | float]:
-        return list(map(self._step, ticks, powers_kw))
-
-    def _step(self, tick: Tick, power_kw: float) -> str | float:
-        if math.isnan(power_kw):
-            return math.nan
-        step_s = min(tick.step_s, _SMOOTHING_S)
-        lasting_kw = min(abs(power_kw), self._last_kw)
-        self._last_kw = abs(power_kw)
-        self._recent_kw += (lasting_kw - self._recent_kw) * step_s / _SMOOTHING_S
-        self._highest_kw = max(self._highest_kw * (1 - step_s / _MEMORY_S), self._recent_kw)
-        return mode_of(power_kw, max(self._least_kw, self._share * self._highest_kw))
+    def steps(self, block: Block, powers_kw: Floats) -> Words:
+        is_known = ~np.isnan(powers_kw)
+        sizes_kw = held(is_known, np.abs(powers_kw), self._last_kw)
+        lasting_kw = np.minimum(sizes_kw, delayed(sizes_kw, self._last_kw))
+        steps_s = np.minimum(block.steps_s, _SMOOTHING_S) * is_known
+        recent_kw = smoothed(steps_s / _SMOOTHING_S, lasting_kw, self._recent_kw)
+        highest_kw = fading_peaks(1 - steps_s / _MEMORY_S, recent_kw, self._highest_kw)
+        self._last_kw = sizes_kw.item(-1)
+        self._recent_kw = recent_kw.item(-1)
+        self._highest_kw = highest_kw.item(-1)
+        return modes_of(powers_kw, np.maximum(self._least_kw, self._share * highest_kw))

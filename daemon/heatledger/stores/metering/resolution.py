@@ -3,7 +3,7 @@
 import math
 
 from heatledger.state.stateful import Stateful, saved
-from heatledger.streaming.integrators import Amounts
+from heatledger.stores.metering.counter import Counted
 
 _ROUNDING = 1e-6  # of an amount
 
@@ -20,7 +20,7 @@ class Resolution(Stateful):
     def __init__(self, counter_count: int) -> None:
         self._root_of_count = math.sqrt(counter_count)
 
-    def add(self, amounts_kwh: Amounts) -> float:
+    def add(self, amounts_kwh: Counted) -> float:
         """Returns the resolution of the counters together; 0 until it is known."""
         if not amounts_kwh.coverage:
             amount_kwh = max(amounts_kwh.inward, amounts_kwh.outward, 0.0)

@@ -5,12 +5,12 @@ is that all the meters are steady, and each of the others that one drifts or was
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from heatledger.loss.calorimetry import MeteredStore, Step
+from heatledger.loss.calorimetry import MeteredStore, Steps
 from heatledger.loss.estimator.gain_figures import FIELDS, GainEstimate, fields_of, gain_figures
 from heatledger.loss.estimator.matrices import ENERGY, METER_ERROR, Transition
 from heatledger.loss.estimator.meter_model import (
@@ -40,7 +40,6 @@ from heatledger.loss.estimator.windows import Window
 from heatledger.parts.flows import Gain
 from heatledger.state.resumption import Resumption
 from heatledger.state.stateful import nested, saved
-from heatledger.streaming.integrators import SECONDS_PER_HOUR
 from heatledger.streaming.kalman import SIGMAS_95
 from heatledger_drivers.readings import Floats
 
@@ -161,14 +160,10 @@ class MeterErrors(Term):
         self._order = list(names)
         self._long_calibrated = [name for name in self._long_calibrated if name in kept]
 
-    def follow(self, steps: Sequence[Step]) -> Course:
-        rows = []
-        for step in steps:
-            hours = step.tick.step_s / SECONDS_PER_HOUR
-            by_meter = step.flows.by_meter if step.flows and hours else ()
-            row = [amount for metered in by_meter for amount in amounts_of(metered, hours)]
-            rows.append(row or [0.0] * self.amount_count)
-        return Course(np.array(rows))
+    def follow(self, steps: Steps) -> Course:
+        hours = steps.hours
+        by_meter = [amounts_of(metered, hours) for metered in steps.by_meter]
+        return Course(np.concatenate([np.empty((len(hours), 0)), *by_meter], axis=1))
 
     def begin_window(self, window: Window) -> None:
         for meter, amounts in enumerate(_by_meter(self.open_amounts)):

@@ -7,11 +7,11 @@
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
-from heatledger.loss.calorimetry import MeteredStore, Reading, Step
+from heatledger.loss.calorimetry import MeteredStore, Reading, Steps
 from heatledger.loss.estimator.matrices import METER_ERROR, Observation, Transition
 from heatledger.loss.estimator.term import Course, Evidence, Hypotheses, Passage, Prior, Term
 from heatledger.loss.estimator.windows import Window
@@ -49,13 +49,11 @@ class MeterNoise(Term):
     def choices(self) -> Mapping[str, float]:
         return _LOG_WEIGHTS if self.store.meters.names else {"quiet": 0.0}
 
-    def follow(self, steps: Sequence[Step]) -> Course:
-        leaders = self.store.meters.leaders
-        variances = [
-            [sum(step.flows.by_meter[m].sampling_variance for m in leaders) if step.flows else 0.0]
-            for step in steps
-        ]
-        return Course(np.array(variances))
+    def follow(self, steps: Steps) -> Course:
+        variances = np.zeros(len(steps.lengths_s))
+        for meter in self.store.meters.leaders:
+            variances += steps.by_meter[meter].sampling_variance
+        return Course((variances * (steps.lengths_s > 0))[:, None])
 
     def predict(self, transition: Transition, passage: Passage, hypotheses: Hypotheses) -> None:
         if not passage.meters:

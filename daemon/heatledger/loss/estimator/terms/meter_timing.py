@@ -6,17 +6,16 @@ is still right, so the error is a residue that fades. It is switched on by the c
 """
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
-from heatledger.loss.calorimetry import MeteredStore, Reading, Step
+from heatledger.loss.calorimetry import MeteredStore, Reading, Steps
 from heatledger.loss.estimator.matrices import Observation, Transition
 from heatledger.loss.estimator.term import Course, Evidence, Hypotheses, Passage, Prior, Term
 from heatledger.loss.estimator.terms.meter_noise import flow_variance, is_unrelated
 from heatledger.loss.estimator.windows import Window
 from heatledger.state.stateful import saved
-from heatledger.streaming.integrators import SECONDS_PER_HOUR
+from heatledger.streaming.block import delayed
 
 _ERROR = 1.0  # as a share of six hours' flow
 _MEMORY_H = 15 * 24.0  # half of the month that a total may cover
@@ -40,22 +39,25 @@ class MeterTiming(Term):
         ]
         self._last_powers_kw = []
 
-    def follow(self, steps: Sequence[Step]) -> Course:
-        return Course(np.array([[float(self._is_spread(step))] for step in steps]))
+    def follow(self, steps: Steps) -> Course:
+        is_spread = np.zeros((len(steps.lengths_s), 1))
+        rows = steps.lengths_s.nonzero()[0]
+        if steps.flows is None or not rows.size:
+            return Course(is_spread)
+        hours = steps.hours[rows]
+        powers_kw = (np.array(steps.flows.amounts_kwh[:2])[:, rows] / hours).T
+        last_kw = delayed(powers_kw, self._last_powers_kw or math.nan)
+        self._last_powers_kw = powers_kw[-1].tolist()
+        is_same = np.abs(powers_kw - last_kw) <= _SAME_POWER * np.maximum(powers_kw, last_kw)
+        is_repeat = (is_same & (powers_kw > 0)).all(axis=1)
+        if self._repeated_h or is_repeat.any():
+            is_spread[rows, 0] = list(
+                map(self._is_spread, np.where(is_repeat, hours, -hours).tolist())
+            )
+        return Course(is_spread)
 
-    def _is_spread(self, step: Step) -> bool:
-        hours = step.tick.step_s / SECONDS_PER_HOUR
-        if step.flows is None or not hours:
-            return False
-        inward_kwh, outward_kwh, _ = step.flows.amounts_kwh
-        powers_kw = [inward_kwh / hours, outward_kwh / hours]
-        is_repeat = bool(self._last_powers_kw) and all(
-            power_kw > 0 and math.isclose(power_kw, last_kw, rel_tol=_SAME_POWER)
-            for power_kw, last_kw in zip(powers_kw, self._last_powers_kw, strict=True)
-        )
-        self._last_powers_kw = powers_kw
-        repeated_h = self._repeated_h + (hours if is_repeat else -hours)
-        self._repeated_h = min(max(repeated_h, 0.0), _MOST_REPEATED_H)
+    def _is_spread(self, change_h: float) -> bool:
+        self._repeated_h = min(max(self._repeated_h + change_h, 0.0), _MOST_REPEATED_H)
         return self._repeated_h >= _SPREAD_AFTER_H
 
     def begin_window(self, window: Window) -> None:

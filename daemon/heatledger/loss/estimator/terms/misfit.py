@@ -6,17 +6,16 @@ choice is that the wall itself changes, as when its insulation gets wet.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from heatledger.loss.calorimetry import MeteredStore, Step
+from heatledger.loss.calorimetry import MeteredStore, Steps
 from heatledger.loss.estimator.matrices import LOSS, Transition
 from heatledger.loss.estimator.term import Course, Evidence, Hypotheses, Passage, Prior, Term
 from heatledger.loss.estimator.terms.meter_noise import flow_variance
 from heatledger.loss.estimator.wall_model import typical_loss_kw
-from heatledger.streaming.integrators import SECONDS_PER_HOUR
 from heatledger_drivers.readings import Floats
 
 
@@ -71,9 +70,9 @@ class Misfit(Term):
     def prior_covariance(self, hypotheses: Hypotheses) -> Floats:
         return self._rate_variances[hypotheses.choices[self.name], None, None]
 
-    def follow(self, steps: Sequence[Step]) -> Course:
-        hours = [[step.tick.step_s * step.is_modelled / SECONDS_PER_HOUR] for step in steps]
-        return Course(amounts=np.array(hours), loss_kw=np.ones((len(steps), 1)))
+    def follow(self, steps: Steps) -> Course:
+        hours = (steps.hours * steps.is_modelled)[:, None]
+        return Course(amounts=hours, loss_kw=np.ones(hours.shape))
 
     def loss_kwh(self, amounts: Floats) -> Floats:
         return amounts

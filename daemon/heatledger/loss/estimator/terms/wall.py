@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from heatledger.loss.calorimetry import SURFACES, MeteredStore, Reading, Step
+from heatledger.loss.calorimetry import SURFACES, MeteredStore, Reading, Seen, Steps
 from heatledger.loss.estimator import hidden_loss
 from heatledger.loss.estimator.hidden_loss import HiddenLoss
 from heatledger.loss.estimator.matrices import LOSS, Observation, Transition
@@ -88,21 +88,20 @@ class Wall(Term):
         covariances[:, unscaled, unscaled] = covariance[unscaled, unscaled]
         return covariances
 
-    def start(self, first: Step) -> Floats:
-        assert first.seen is not None
-        self._memory.start(first.age_s, first.seen)
+    def start(self, first: Seen, age_s: float) -> Floats:
+        self._memory.start(age_s, first)
         errors_k = np.zeros(len(self.priors))
         envelope = self.store.envelope
-        if math.isnan(first.age_s) and envelope.ground is not None:  # the store may be new
-            excess_k = np.mean(first.seen.surface_degc) - envelope.ground.temperature_degc
+        if math.isnan(age_s) and envelope.ground is not None:  # the store may be new
+            excess_k = np.mean(first.surface_degc) - envelope.ground.temperature_degc
             errors_k[self._model.earlier_heating] = _UNKNOWN_AGE_ERROR * excess_k
         return np.outer(errors_k, errors_k)
 
-    def follow(self, steps: Sequence[Step]) -> Course:
+    def follow(self, steps: Steps) -> Course:
         model = self._model
         present_k, integrals_kh, probed_k = self._memory.advance(steps)
         return Course(
-            amounts=integrals_kh * np.array([[step.is_modelled] for step in steps]),
+            amounts=integrals_kh * steps.is_modelled[:, None],
             loss_error_kw=np.abs(present_k) @ model.blur_kw_k,
             loss_kw=present_k @ model.basis.T,
             ground_kw=present_k @ self._ground_basis.T,
@@ -217,6 +216,6 @@ class Wall(Term):
                 < _LARGEST_SPLIT_ERROR * (losses_kwh[row] - float(figures[_shared_out(surface)]))
                 for row, figures in news
             ]
-            is_unknown = sheet.held(rows, [not is_known for is_known in are_known], True)
+            is_unknown = sheet.held(rows, [not is_known for is_known in are_known], True, bool)
             sheet.withhold(loss, is_unknown)
             sheet.withhold(error, is_unknown)

@@ -5,11 +5,9 @@
 The amounts are the three of an `Exchange`, and the states are the two shares.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from heatledger.loss.calorimetry import NO_EXCHANGE, Exchange, MeteredStore, Step
+from heatledger.loss.calorimetry import Exchange, MeteredStore, Steps
 from heatledger.loss.estimator.matrices import ENERGY, Transition
 from heatledger.loss.estimator.term import (
     Course,
@@ -43,10 +41,8 @@ class WaterExchange(Term):
         self.priors = (inflow, outflow)
         self.fields = (CARRIED,)
 
-    def follow(self, steps: Sequence[Step]) -> Course:
-        return Course(
-            np.array([step.seen.exchange if step.seen else NO_EXCHANGE for step in steps])
-        )
+    def follow(self, steps: Steps) -> Course:
+        return Course(np.where(steps.seen.is_seen[:, None], steps.seen.exchange_kwh, 0.0))
 
     def predict(self, transition: Transition, passage: Passage, hypotheses: Hypotheses) -> None:
         usual_kwh = self.open_amounts[0]

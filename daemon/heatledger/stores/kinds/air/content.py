@@ -1,7 +1,7 @@
 """A vessel of compressed air. Its energy is the exergy above that at the lowest pressure."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +16,6 @@ from heatledger.physics.fluids import KJ_PER_KWH
 from heatledger.state.stateful import nested
 from heatledger.stores.content import (
     EXERGY,
-    UNKNOWN_CONTENT,
     Content,
     ContentModel,
     state_of_charge,
@@ -28,8 +27,8 @@ from heatledger.stores.kinds.air.settings import VESSEL_KEYS, AirSettings
 from heatledger.stores.kinds.air.stages import Stages
 from heatledger.stores.kinds.probe_faults import PROBE_FIELDS, publish_probe_faults
 from heatledger.stores.kinds.slow_probes import SlowProbes
-from heatledger.streaming.block import Block
-from heatledger_drivers.readings import Quality
+from heatledger.streaming.block import Block, where_known
+from heatledger_drivers.readings import Floats, Indices, Quality
 from heatledger_drivers.signals import Signal
 
 _TYPICAL_SPAN_K = 50.0  # of a store of heat, to give the vessel a like scale
@@ -43,10 +42,10 @@ _OWN_FIELDS = (fields.MASS, fields.PRESSURE, fields.TEMPERATURE, EXERGY)
 class _Held(NamedTuple):
     """What the vessel holds, in the order of _OWN_FIELDS."""
 
-    mass_kg: float = math.nan
-    bar: float = math.nan
-    degc: float = math.nan
-    exergy_kwh: float = math.nan
+    mass_kg: Floats
+    bar: Floats
+    degc: Floats
+    exergy_kwh: Floats
 
 
 class AirContent(ContentModel):
@@ -59,13 +58,14 @@ class AirContent(ContentModel):
 
     def __init__(self, settings: AirSettings, signals: Mapping[str, Signal]) -> None:
         self._settings = settings
-        empty, full = (self._held(bar, settings.surroundings) for bar in settings.pressure_range)
-        capacity_kwh = full.exergy_kwh - empty.exergy_kwh
+        empty, full = self._empty_and_full(np.array([settings.surroundings]))
+        capacity_kwh = (full.exergy_kwh - empty.exergy_kwh).item()
+        full_kg = full.mass_kg.item()
         self.heat_capacity_kwh_k = capacity_kwh / _TYPICAL_SPAN_K
         self.loss_traits = loss_traits(capacity_kwh)
         self.range_degc = [settings.surroundings + offset_k for offset_k in _PICTURE_RANGE_K]
 
-        most_kg_s = full.mass_kg / _FASTEST_FILLING_S
+        most_kg_s = full_kg / _FASTEST_FILLING_S
         self._pressure = Input(signals[settings.pressure])
         self._flowmeters = [
             Input(signals[name], believed=(-most_kg_s, most_kg_s))
@@ -78,14 +78,14 @@ class AirContent(ContentModel):
         self._leak = self._stages = None
         if self._flowmeters or settings.meters:
             resting_kw = _RESTING_SHARE_PER_H * capacity_kwh
-            self._leak = Guarded(lambda: Leak(settings, full.mass_kg, resting_kw))
+            self._leak = Guarded(lambda: Leak(settings, full_kg, resting_kw))
         if settings.stages:
             self._stages = Guarded(lambda: Stages(settings, signals))
         self.fields = (*_OWN_FIELDS, *fields_of(self._leak, self._stages), *PROBE_FIELDS)
 
-    def _held(self, bar: float, degc: float) -> _Held:
-        if not air.is_in_range(bar, degc):
-            return _Held()
+    def _held(self, bar: Floats, degc: Floats) -> _Held:
+        is_in_range = air.is_in_range(bar, degc)
+        bar, degc = where_known(is_in_range, bar), where_known(is_in_range, degc)
         volume_m3 = self._settings.volume
         exergy_kj_m3 = air.stored_exergy_kj_m3(bar, degc, self._settings.surroundings)
         return _Held(
@@ -95,38 +95,39 @@ class AirContent(ContentModel):
             exergy_kwh=volume_m3 * exergy_kj_m3 / KJ_PER_KWH,
         )
 
-    def steps(self, sheet: Sheet, block: Block, flows: Sequence[Flows | None]) -> list[Content]:
+    def _empty_and_full(self, degc: Floats) -> tuple[_Held, _Held]:
+        both = self._held(np.array(self._settings.pressure_range)[:, None], degc)
+        return _Held._make(own[0] for own in both), _Held._make(own[1] for own in both)
+
+    def steps(self, sheet: Sheet, block: Block, flows: Flows | None) -> Content:
         probed = self._probes.steps(block)
-        publish_probe_faults(sheet, [p.failed_count for p in probed], [p.faults for p in probed])
-        degc = [own.mean_degc for own in probed]
-        held = list(map(self._held, self._pressure.column(block).tolist(), degc))
-        for field, column in zip(_OWN_FIELDS, zip(*held, strict=True), strict=True):
+        publish_probe_faults(sheet, probed.failed_count, probed.faults)
+        held = self._held(self._pressure.column(block), probed.mean_degc)
+        for field, column in zip(_OWN_FIELDS, held, strict=True):
             sheet.show(field, column)
 
         flows_kg_s = [flowmeter.column(block) for flowmeter in self._flowmeters]
         if self._leak is not None:
-            masses_kg = [own.mass_kg for own in held]
             self._leak.run(
-                sheet, lambda own: own.steps(sheet, block, masses_kg, degc, flows_kg_s, flows)
+                sheet,
+                lambda own: own.steps(sheet, block, held.mass_kg, held.degc, flows_kg_s, flows),
             )
         if self._stages is not None:
             inflows_kg_s = flows_kg_s[0] if flows_kg_s else None
             self._stages.run(sheet, lambda own: own.steps(sheet, block, inflows_kg_s))
 
         qualities = [
-            [own.quality for own in probed],
+            probed.quality,
             self._pressure.qualities(block),
+            Quality.BAD.value * np.isnan(held.mass_kg),
             *(Quality.ESTIMATED.value * np.isnan(column) for column in flows_kg_s),
         ]
-        return list(map(self._content, held, np.array(qualities).max(axis=0).tolist()))
+        return self._content(held, np.array(qualities).max(axis=0))
 
-    def _content(self, held: _Held, quality: int) -> Content:
-        if math.isnan(held.mass_kg):
-            return UNKNOWN_CONTENT
+    def _content(self, held: _Held, quality: Indices) -> Content:
         design_degc = self._settings.design_temperature
-        empty, full = (
-            self._held(bar, held.degc if design_degc is None else design_degc)
-            for bar in self._settings.pressure_range
+        empty, full = self._empty_and_full(
+            held.degc if design_degc is None else where_known(~np.isnan(held.degc), design_degc)
         )
         errors = energy_errors(
             energy_kwh=held.exergy_kwh - empty.exergy_kwh,

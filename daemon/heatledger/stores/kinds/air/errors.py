@@ -1,6 +1,9 @@
 """How wrong the exergy of a vessel may be, as 95 % limits."""
 
+import numpy as np
+
 from heatledger.loss.bounds.basis import EnergyErrors, LossTraits
+from heatledger_drivers.readings import Floats
 
 _SCALE_ERROR = 0.03  # the volume, the gauge's span, and the reference state
 _PRESSURE_NOISE = 0.002  # of the highest pressure: a plain gauge's repeatability
@@ -22,12 +25,17 @@ def loss_traits(capacity_kwh: float) -> LossTraits:
 
 
 def energy_errors(
-    *, energy_kwh: float, exergy_kwh: float, full_kwh: float, degc: float, surroundings_degc: float
+    *,
+    energy_kwh: Floats,
+    exergy_kwh: Floats,
+    full_kwh: Floats,
+    degc: Floats,
+    surroundings_degc: float,
 ) -> EnergyErrors:
     """At a given pressure the mass, and so the exergy, goes about as 1/T."""
     unseen_kwh = exergy_kwh * _UNSEEN_SHARE * (degc - surroundings_degc) / (degc + _ZERO_DEGC_K)
     return EnergyErrors(
         energy_kwh=energy_kwh,
         noise_kwh=_PRESSURE_NOISE * full_kwh,
-        biases_kwh=(_SCALE_ERROR * energy_kwh, unseen_kwh),
+        biases_kwh=np.array([_SCALE_ERROR * energy_kwh, unseen_kwh]).T,
     )

@@ -2,7 +2,9 @@
 
 from collections.abc import Sequence
 
-from heatledger.alarms.panel import Finding
+import numpy as np
+
+from heatledger.alarms.findings import Findings, verdicts
 from heatledger.parts.flows import Flows
 from heatledger.parts.part import Part
 from heatledger.parts.sheet import Sheet
@@ -10,15 +12,13 @@ from heatledger.state.stateful import nested, saved
 from heatledger.stores.kinds.air import fields
 from heatledger.stores.kinds.air.leak_filter import LeakFilter
 from heatledger.stores.kinds.air.settings import VESSEL_KEYS, AirSettings
-from heatledger.streaming.block import Block
-from heatledger.streaming.integrators import SECONDS_PER_HOUR, Coverage, Trapezoid
-from heatledger.streaming.timeline import Tick
+from heatledger.streaming.block import Block, Mask, delayed, where_known
+from heatledger.streaming.integrators import SECONDS_PER_HOUR, Trapezoid
 from heatledger_drivers.readings import Floats
 
 LEAK_ALARM = "leak"
 _ALARM_PER_DAY = 0.002  # of a full vessel
 _DELAY_S = 3 * 3600.0
-_Moved = tuple[float, float] | None
 
 
 class Leak(Part):
@@ -44,50 +44,46 @@ class Leak(Part):
         self,
         sheet: Sheet,
         block: Block,
-        masses_kg: Sequence[float],
-        degc: Sequence[float],
+        masses_kg: Floats,
+        degc: Floats,
         flows_kg_s: Sequence[Floats],
-        meters: Sequence[Flows | None],
+        meters: Flows | None,
     ) -> None:
         """`flows_kg_s` has the flow in and the flow out, or neither."""
-        if flows_kg_s:
-            moved = map(self._metered, block.ticks, *(column.tolist() for column in flows_kg_s))
-        else:
-            moved = map(self._at_rest, block.ticks, meters)
-        leaks = []
-        errors = []
-        for tick, mass_kg, own_degc, own in zip(block.ticks, masses_kg, degc, moved, strict=True):
-            self._filter.step(tick.step_s, mass_kg / self._full_kg, own_degc, own)
-            leaks.append(self._filter.per_day)
-            errors.append(self._filter.error_per_day)
-        sheet.show(fields.LEAK, [per_day * self._full_kg / 24 for per_day in leaks])
-        sheet.show(fields.LEAK_ERROR, [per_day * self._full_kg / 24 for per_day in errors])
-        sheet.findings.append(list(map(_finding, leaks, errors)))
+        moved = self._metered(block, *flows_kg_s) if flows_kg_s else self._at_rest(block, meters)
+        columns = (block.steps_s, masses_kg / self._full_kg, degc, *moved)
+        rows = map(self._filter.step, *(column.tolist() for column in columns))
+        per_day, error_per_day = np.array(list(zip(*rows, strict=True)))
+        sheet.show(fields.LEAK, per_day * self._full_kg / 24)
+        sheet.show(fields.LEAK_ERROR, error_per_day * self._full_kg / 24)
 
-    def _metered(self, tick: Tick, in_kg_s: float, out_kg_s: float) -> _Moved:
-        inward = self._air_in.step(tick, in_kg_s * SECONDS_PER_HOUR)
-        outward = self._air_out.step(tick, out_kg_s * SECONDS_PER_HOUR)
-        coverages = (inward.coverage, outward.coverage)
+        def message(row: int) -> str:
+            return (
+                f"The vessel loses {per_day[row]:.1%} of its air a day, which cooling does not "
+                f"explain. Check valves, drains and seals."
+            )
+
+        is_wrong = verdicts(per_day - error_per_day > _ALARM_PER_DAY, per_day < _ALARM_PER_DAY)
+        sheet.findings.append(Findings(LEAK_ALARM, is_wrong, message, _DELAY_S))
+
+    def _was_known_before(self, is_known: Mask) -> Mask:
+        was_known = delayed(is_known, self._was_known)
+        self._was_known = bool(is_known[-1])
+        return was_known
+
+    def _metered(self, block: Block, in_kg_s: Floats, out_kg_s: Floats) -> Floats:
+        """The shares that went in and out; NaN where air may have moved unmeasured."""
+        inward = self._air_in.steps(block, in_kg_s * SECONDS_PER_HOUR)
+        outward = self._air_out.steps(block, out_kg_s * SECONDS_PER_HOUR)
         # What bridges a dropout is left out, as the filter has already taken that mass as it came.
-        bridges = tick.step_s > 0 and not self._was_known
-        self._was_known = Coverage.PENDING not in coverages
-        if bridges or max(coverages) != Coverage.COMPLETE:
-            return None
-        return inward.net / self._full_kg, outward.net / self._full_kg
+        was_known = self._was_known_before(~(inward.is_pending | outward.is_pending))
+        counts = inward.is_complete & outward.is_complete & (was_known | (block.steps_s == 0))
+        return where_known(counts, np.array([inward.net, outward.net]) / self._full_kg)
 
-    def _at_rest(self, tick: Tick, flows: Flows | None) -> _Moved:
-        was_resting = self._was_known
-        self._was_known = flows is not None and all(
-            abs(meter.power_kw) < self._resting_kw for meter in flows.by_meter
-        )
-        return (0.0, 0.0) if was_resting and self._was_known and not tick.is_gap else None
-
-
-def _finding(per_day: float, error_per_day: float) -> Finding:
-    if per_day - error_per_day > _ALARM_PER_DAY:
-        message = (
-            f"The vessel loses {per_day:.1%} of its air a day, which cooling does not explain. "
-            f"Check valves, drains and seals."
-        )
-        return Finding(LEAK_ALARM, True, message, _DELAY_S)
-    return Finding(LEAK_ALARM, False if per_day < _ALARM_PER_DAY else None, "", _DELAY_S)
+    def _at_rest(self, block: Block, flows: Flows | None) -> Floats:
+        """The same without flowmeters."""
+        is_resting = np.full(len(block.ticks), flows is not None)
+        for meter in flows.by_meter if flows else ():
+            is_resting &= np.abs(meter.power_kw) < self._resting_kw
+        counts = self._was_known_before(is_resting) & is_resting & ~block.is_gap
+        return where_known(counts, np.zeros((2, 1)))

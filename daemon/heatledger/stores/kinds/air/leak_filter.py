@@ -68,17 +68,23 @@ class LeakFilter(Stateful):
         )
 
     def step(
-        self, step_s: float, mass: float, degc: float, moved: tuple[float, float] | None
-    ) -> None:
-        """`moved` is what went in and out, or None where air may have moved unmeasured."""
+        self, step_s: float, mass: float, degc: float, inward: float, outward: float
+    ) -> tuple[float, float]:
+        """What went in and out is NaN where air may have moved unmeasured.
+
+        Returns the leak per day, and half of its 95 % interval.
+        """
         self._elapsed_s += step_s
-        if moved is None:
+        if math.isnan(inward):
             self._is_unmetered = True
         else:
-            self._inward += moved[0]
-            self._outward += moved[1]
-        if math.isnan(mass) or self._elapsed_s < _SAMPLE_S:
-            return
+            self._inward += inward
+            self._outward += outward
+        if self._elapsed_s >= _SAMPLE_S and not math.isnan(mass):
+            self._close_sample(mass, degc)
+        return self.per_day, self.error_per_day
+
+    def _close_sample(self, mass: float, degc: float) -> None:
         if math.isnan(self._first_degc):
             self._first_degc = degc
         self._predict(self._elapsed_s / _DAY_S)

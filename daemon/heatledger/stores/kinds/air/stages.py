@@ -1,8 +1,8 @@
 """The compressors and expanders: each stage's efficiency, and the heat that the coolers take."""
 
-import math
 from collections.abc import Mapping
-from typing import NamedTuple
+
+import numpy as np
 
 from heatledger.parts.part import Part
 from heatledger.parts.roles import Input
@@ -12,7 +12,7 @@ from heatledger.state.resumption import Resumption
 from heatledger.state.stateful import nested
 from heatledger.stores.kinds.air import fields
 from heatledger.stores.kinds.air.settings import AirSettings
-from heatledger.streaming.block import Block
+from heatledger.streaming.block import Block, where_known
 from heatledger.streaming.integrators import Trapezoid
 from heatledger_drivers.readings import Floats
 from heatledger_drivers.signals import Signal
@@ -20,45 +20,20 @@ from heatledger_drivers.signals import Signal
 # A stage runs while it changes the pressure and the temperature by more than these.
 _RUNNING_PRESSURE_RATIO = 1.3
 _RUNNING_CHANGE_K = 15.0
+_END_KEYS = 4  # a stage's first keys; one with a cooler has a fifth
 
 
-class _Stage(NamedTuple):
-    """One step, in the order of a stage's keys."""
-
-    inlet_bar: float
-    inlet_degc: float
-    outlet_bar: float
-    outlet_degc: float
-    cooled_degc: float | None = None
-
-    @property
-    def is_measured(self) -> bool:
-        return air.is_in_range(self.inlet_bar, self.inlet_degc) and air.is_in_range(
-            self.outlet_bar, self.outlet_degc
-        )
-
-    def efficiency(self) -> float:
-        """Isentropic; NaN unless it runs."""
-        if not self.is_measured:
-            return math.nan
-        direction = 1 if self.outlet_bar > self.inlet_bar else -1
-        pressure_ratio = (self.outlet_bar / self.inlet_bar) ** direction
-        change_k = direction * (self.outlet_degc - self.inlet_degc)
-        if pressure_ratio <= _RUNNING_PRESSURE_RATIO or change_k <= _RUNNING_CHANGE_K:
-            return math.nan
-        return air.isentropic_efficiency(
-            self.inlet_bar, self.inlet_degc, self.outlet_bar, self.outlet_degc
-        )
-
-    def cooling_kj_kg(self) -> float:
-        if self.cooled_degc is None:
-            return 0.0
-        if not (self.is_measured and air.is_in_range(self.outlet_bar, self.cooled_degc)):
-            return math.nan
-        hot, cooled = (
-            air.air_state(self.outlet_bar, degc) for degc in (self.outlet_degc, self.cooled_degc)
-        )
-        return hot.enthalpy_kj_kg - cooled.enthalpy_kj_kg
+def _efficiencies(ends: Floats) -> Floats:
+    """Isentropic, of stages by their inlet's and outlet's bar and °C; NaN unless one runs."""
+    inlet_bar, inlet_degc, outlet_bar, outlet_degc = ends
+    is_rising = outlet_bar > inlet_bar
+    pressure_ratio = np.where(is_rising, outlet_bar / inlet_bar, inlet_bar / outlet_bar)
+    change_k = np.where(is_rising, outlet_degc - inlet_degc, inlet_degc - outlet_degc)
+    is_running = (pressure_ratio > _RUNNING_PRESSURE_RATIO) & (change_k > _RUNNING_CHANGE_K)
+    efficiencies = np.full(is_running.shape, np.nan)
+    if is_running.any():
+        efficiencies[is_running] = air.isentropic_efficiency(*ends[:, is_running])
+    return efficiencies
 
 
 class Stages(Part):
@@ -83,17 +58,25 @@ class Stages(Part):
             self._heat = Trapezoid()
 
     def steps(self, sheet: Sheet, block: Block, inflows_kg_s: Floats | None) -> None:
-        by_stage = []
-        for field, inputs in self._inputs.items():
-            stages = list(map(_Stage, *(source.column(block).tolist() for source in inputs)))
-            sheet.show(field, [stage.efficiency() for stage in stages])
-            by_stage.append(stages)
+        by_stage = [[source.column(block) for source in own] for own in self._inputs.values()]
+        # By key, stage and step.
+        ends = np.array([columns[:_END_KEYS] for columns in by_stage]).transpose(1, 0, 2)
+        ends = where_known(
+            air.is_in_range(ends[0], ends[1]) & air.is_in_range(ends[2], ends[3]), ends
+        )
+        for field, column in zip(self._inputs, _efficiencies(ends), strict=True):
+            sheet.show(field, column)
         if inflows_kg_s is None or not self._has_coolers:
             return
-        heats_kw = [
-            flow_kg_s * sum(stage.cooling_kj_kg() for stage in stages) if flow_kg_s else 0.0
-            for flow_kg_s, *stages in zip(inflows_kg_s.tolist(), *by_stage, strict=True)
-        ]
+        heats_kw = np.zeros(sheet.step_count)
+        if (rows := inflows_kg_s.nonzero()[0]).size:
+            cooled = [place for place, columns in enumerate(by_stage) if len(columns) > _END_KEYS]
+            outlet_bar, outlet_degc = ends[2:, cooled][:, :, rows]
+            cooled_degc = np.array([by_stage[place][_END_KEYS][rows] for place in cooled])
+            cooled_degc = where_known(air.is_in_range(outlet_bar, cooled_degc), cooled_degc)
+            hot, cold = air.air_state(
+                outlet_bar, np.array([outlet_degc, cooled_degc])
+            ).enthalpy_kj_kg
+            heats_kw[rows] = inflows_kg_s[rows] * (hot - cold).sum(axis=0)
         sheet.show(fields.COMPRESSION_HEAT, heats_kw)
-        amounts = map(self._heat.step, block.ticks, heats_kw)
-        sheet.book(fields.TOTAL_COMPRESSION_HEAT, [amount.net for amount in amounts])
+        sheet.book(fields.TOTAL_COMPRESSION_HEAT, self._heat.steps(block, heats_kw).net)

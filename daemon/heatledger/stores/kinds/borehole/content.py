@@ -2,13 +2,13 @@
 
 import contextlib
 import math
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple, Self
+from collections.abc import Mapping
+from typing import Self
 
 import numpy as np
 
-from heatledger.alarms.panel import Finding, beyond
-from heatledger.loss.calorimetry import SURFACES, Calorimetry, Envelope, Reading
+from heatledger.alarms.findings import Findings
+from heatledger.loss.calorimetry import SURFACES, Calorimetry, Envelope, Seen
 from heatledger.parts.flows import Flows
 from heatledger.parts.part import Guarded
 from heatledger.parts.roles import Input
@@ -23,9 +23,8 @@ from heatledger.stores.kinds.borehole.resistance import LiveResistance
 from heatledger.stores.kinds.borehole.settings import FIELD_KEYS, BoreholeSettings
 from heatledger.stores.kinds.probe_faults import PROBE_FIELDS, publish_probe_faults
 from heatledger.stores.kinds.slow_probes import Probed, SlowProbes
-from heatledger.streaming.block import Block
-from heatledger.streaming.timeline import Tick
-from heatledger_drivers.readings import Quality
+from heatledger.streaming.block import Block, ones_where, where_known
+from heatledger_drivers.readings import Floats, Indices, Quality
 from heatledger_drivers.signals import Signal
 
 LOW_FLOW_ALARM = "low_flow"
@@ -43,17 +42,6 @@ _FLUID_DEGC = (-60.0, 250.0)  # beyond this it is a fault value
 _USUAL_SPAN_K = 50.0
 _IDLE_W_M = 0.5  # of hole; a working one takes 10 to 100
 _YOUNGEST_S = 86400.0  # the expected loss is infinite at age 0
-
-
-class _Rock(NamedTuple):
-    """One step."""
-
-    mean_degc: float
-    against_fluid_degc: float
-    """What the fluid's excess counts from: the mean, or without probes the holes' wall."""
-    content: Content
-    biases_kwh: Sequence[float] = ()
-    """Of a modelled energy."""
 
 
 def fluid_inputs(settings: BoreholeSettings, signals: Mapping[str, Signal]) -> list[Input]:
@@ -128,103 +116,80 @@ class BoreholeContent(ContentModel):
             expected_loss_kw=self._expected_loss_kw if settings.commissioned else None,
         )
 
-    def steps(self, sheet: Sheet, block: Block, flows: Sequence[Flows | None]) -> list[Content]:
-        if self._probes is not None:
-            probed = self._probes.steps(block)
-            publish_probe_faults(
-                sheet, [p.failed_count for p in probed], [p.faults for p in probed]
-            )
-            rock = list(map(self._probed_rock, probed))
-        else:
-            rock = list(map(self._modelled_rock, block.ticks, flows))
-        fluid_degc = np.full(sheet.step_count, np.nan)
+    def steps(self, sheet: Sheet, block: Block, flows: Flows | None) -> Content:
+        fluid_degc = unknown = np.full(sheet.step_count, np.nan)
         if self._fluid:
             fluid_degc = np.mean([pipe.column(block) for pipe in self._fluid], axis=0)
-        sheet.show(fields.ROCK, [own.mean_degc for own in rock])
         sheet.show(fields.FLUID, fluid_degc)
+        powers_kw = flows.power_kw if flows else unknown
 
-        powers_kw = [own.power_kw if own else math.nan for own in flows]
-        excesses_k = (fluid_degc - [own.against_fluid_degc for own in rock]).tolist()
-        misfits_k = self._resistance.run(
-            sheet, lambda own: own.steps(sheet, block, powers_kw, excesses_k)
-        )
+        def fit_resistance(against_degc: Floats) -> Floats:
+            """Against the rock's mean or, without probes, the holes' wall. Returns the misfit."""
+            misfits_k = self._resistance.run(
+                sheet, lambda own: own.steps(sheet, block, powers_kw, fluid_degc - against_degc)
+            )
+            return unknown if misfits_k is None else misfits_k
+
+        if self._probes is not None:
+            probed = self._probes.steps(block)
+            publish_probe_faults(sheet, probed.failed_count, probed.faults)
+            fit_resistance(probed.mean_degc)
+            content = self._content(sheet, probed.mean_degc, probed.quality)
+            content = content._replace(calorimetry=self._calorimetry(probed))
+        else:
+            assert self._history is not None
+            assert flows is not None
+            loads = self._history.steps(block.steps_s, flows.amounts_kwh.net)
+            ground_degc = self._settings.ground.temperature_degc
+            misfits_k = fit_resistance(ground_degc + loads.wall_rise_k)
+            rock_degc = ground_degc + loads.stored_kwh / self.heat_capacity_kwh_k
+            content = self._content(
+                sheet, rock_degc, np.full(len(rock_degc), Quality.ESTIMATED.value)
+            )
+            content = content._replace(
+                is_break=block.is_long_gap,  # no probe confirms what the model has lost then
+                basis=self._errors.basis(block, loads, content.energy_kwh, misfits_k),
+            )
         if self._flow is not None:
-            self._watch_flow(sheet, np.abs(self._flow.column(block)).tolist(), powers_kw)
-        rock = [
-            own._replace(content=own.content._replace(flow_degc=degc))
-            for own, degc in zip(rock, fluid_degc.tolist(), strict=True)
-        ]
-        if self._history is None:
-            return [own.content for own in rock]
-        unknown = [math.nan] * sheet.step_count
-        return list(map(self._with_basis, block.ticks, rock, misfits_k or unknown))
+            self._watch_flow(sheet, np.abs(self._flow.column(block)), powers_kw)
+        return content._replace(flow_degc=fluid_degc)
 
-    def _with_basis(self, tick: Tick, rock: _Rock, misfit_k: float) -> Content:
-        basis = self._errors.basis(
-            tick,
-            energy_kwh=rock.content.energy_kwh,
-            biases_kwh=rock.biases_kwh,
-            wall_rise_k=rock.against_fluid_degc - self._settings.ground.temperature_degc,
-            misfit_k=misfit_k,
-        )
-        return rock.content._replace(basis=basis)
-
-    def _content(self, rock_degc: float, quality: int) -> Content:
+    def _content(self, sheet: Sheet, rock_degc: Floats, quality: Indices) -> Content:
+        sheet.show(fields.ROCK, rock_degc)
         settings = self._settings
-        full_degc = math.nan if settings.full is None else settings.full
+        full_degc = np.full(len(rock_degc), math.nan if settings.full is None else settings.full)
         return Content(
             energy_kwh=self.heat_capacity_kwh_k * (rock_degc - settings.reference_degc),
             capacity_kwh=self.heat_capacity_kwh_k * (full_degc - settings.reference_degc),
             quality=quality,
         )
 
-    def _probed_rock(self, probed: Probed) -> _Rock:
+    def _calorimetry(self, probed: Probed) -> Calorimetry:
         degc = probed.mean_degc
-        content = self._content(degc, probed.quality)
-        if not math.isnan(degc):
-            if math.isnan(self._first_degc):
-                self._first_degc = degc
-            seen = Calorimetry(
-                reading=Reading(
-                    energy_kwh=self.heat_capacity_kwh_k * (degc - self._first_degc),
-                    energy_error_kwh=self.heat_capacity_kwh_k * probed.error_k,
-                    span_k=_USUAL_SPAN_K,
-                ),
-                surface_degc=(degc,) * len(SURFACES),
-            )
-            content = content._replace(calorimetry=seen)
-        return _Rock(degc, degc, content)
+        is_seen = ~np.isnan(degc)
+        if math.isnan(self._first_degc):
+            self._first_degc = degc.item(int(is_seen.argmax()))
+        return Calorimetry.unseen(len(degc))._replace(
+            energy_kwh=self.heat_capacity_kwh_k * (degc - self._first_degc),
+            energy_error_kwh=self.heat_capacity_kwh_k * probed.error_k,
+            span_k=np.full(len(degc), _USUAL_SPAN_K),
+            is_seen=is_seen,
+            surface_degc=degc[:, None].repeat(len(SURFACES), axis=1),
+        )
 
-    def _modelled_rock(self, tick: Tick, flows: Flows | None) -> _Rock:
-        assert self._history is not None
-        assert flows is not None
-        self._history.add(tick.step_s, flows.amounts_kwh.net)
-        ground_degc = self._settings.ground.temperature_degc
-        degc = ground_degc + self._history.stored_kwh / self.heat_capacity_kwh_k
-        content = self._content(degc, Quality.ESTIMATED)
-        if tick.is_long_gap:  # no probe confirms what the model has lost in that time
-            content = content._replace(follows_last=False)
-        biases_kwh = self._errors.biases_kwh(tick, self._history)
-        return _Rock(degc, ground_degc + self._history.wall_rise_k, content, biases_kwh)
-
-    def _watch_flow(
-        self, sheet: Sheet, flows_in_base_unit: Sequence[float], powers_kw: Sequence[float]
-    ) -> None:
+    def _watch_flow(self, sheet: Sheet, flows_in_base_unit: Floats, powers_kw: Floats) -> None:
         assert self._flow is not None
         assert self._settings.min_flow is not None
         least = self._settings.min_flow * self._flow.unit.factor
-        are_low = [
-            math.nan if math.isnan(power_kw) else float(power_kw != 0 and flow < least)
-            for flow, power_kw in zip(flows_in_base_unit, powers_kw, strict=True)
-        ]
-        sheet.show(fields.LOW_FLOW, are_low)
-        findings = [
-            Finding(LOW_FLOW_ALARM, beyond(is_low, 0.5, 0.5), _LOW_FLOW_MESSAGE, _LOW_FLOW_DELAY_S)
-            for is_low in are_low
-        ]
-        sheet.findings.append(findings)
+        is_low = where_known(
+            ~np.isnan(powers_kw), ones_where((powers_kw != 0) & (flows_in_base_unit < least))
+        )
+        sheet.show(fields.LOW_FLOW, is_low)
+        sheet.findings.append(
+            Findings(LOW_FLOW_ALARM, is_low, lambda _: _LOW_FLOW_MESSAGE, _LOW_FLOW_DELAY_S)
+        )
 
-    def _expected_loss_kw(self, age_s: float, seen: Calorimetry) -> float:
+    def _expected_loss_kw(self, age_s: float, seen: Seen) -> float:
         settings = self._settings
         conductance_w_k = field_conductance_w_k(
             volume_m3=settings.boreholes.volume_m3,

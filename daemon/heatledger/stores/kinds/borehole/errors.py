@@ -6,17 +6,16 @@ The seasons at the surface are not in the model, and count as an error of unknow
 
 import functools
 import math
-from collections.abc import Sequence
 from datetime import UTC, datetime
 
 import numpy as np
 
 from heatledger.loss.bounds.basis import Basis, EnergyErrors, LossTraits
 from heatledger.physics.boreholes import centring_factor, retained_share
-from heatledger.stores.kinds.borehole.load_history import FIT_TIMES_S, LoadHistory, stored_hours
+from heatledger.stores.kinds.borehole.load_history import FIT_TIMES_S, Loads, stored_hours
 from heatledger.stores.kinds.borehole.settings import BoreholeSettings
+from heatledger.streaming.block import Block, words
 from heatledger.streaming.integrators import SECONDS_PER_HOUR
-from heatledger.streaming.timeline import Tick
 from heatledger_drivers.readings import Floats
 
 # Each is the logarithm of a factor.
@@ -107,25 +106,15 @@ class HistoryErrors:
             midnight = datetime.combine(settings.commissioned, datetime.min.time(), UTC)
             self._commissioned_s = midnight.timestamp()
 
-    def biases_kwh(self, tick: Tick, history: LoadHistory) -> list[float]:
-        """Each is 0 at the start of the history."""
-        angle = 2 * math.pi * tick.run_s / _YEAR_S
-        seasons_kwh = [self._seasons_kwh * wave for wave in (math.sin(angle), 1 - math.cos(angle))]
-        return [*history.weighted_kwh(self._bias_h), *seasons_kwh]
-
-    def basis(
-        self,
-        tick: Tick,
-        *,
-        energy_kwh: float,
-        biases_kwh: Sequence[float],
-        wall_rise_k: float,
-        misfit_k: float,
-    ) -> Basis:
-        age_s = tick.time_s - self._commissioned_s
-        doubt = ""
-        if age_s - tick.run_s > max(_UNSEEN_AGE_S, _UNSEEN_AGE_SHARE * age_s):
-            doubt = _OLDER
-        elif misfit_k > _WALL_ERROR_K + _WALL_ERROR * abs(wall_rise_k):
-            doubt = _MISFIT
-        return Basis(EnergyErrors(energy_kwh, 0.0, biases_kwh), doubt=doubt)
+    def basis(self, block: Block, loads: Loads, energy_kwh: Floats, misfit_k: Floats) -> Basis:
+        """Each bias is 0 at the start of the history."""
+        angles = 2 * math.pi * block.runs_s / _YEAR_S
+        seasons_kwh = self._seasons_kwh * np.array([np.sin(angles), 1 - np.cos(angles)]).T
+        biases_kwh = np.concatenate([loads.lags_kw @ self._bias_h.T, seasons_kwh], axis=1)
+        ages_s = block.times_s - self._commissioned_s
+        is_older = ages_s - block.runs_s > np.maximum(_UNSEEN_AGE_S, _UNSEEN_AGE_SHARE * ages_s)
+        is_misfit = misfit_k > _WALL_ERROR_K + _WALL_ERROR * np.abs(loads.wall_rise_k)
+        return Basis(
+            EnergyErrors(energy_kwh, np.zeros(len(angles)), biases_kwh),
+            doubt=words("", _MISFIT, _OLDER)[np.where(is_older, 2, is_misfit)],
+        )

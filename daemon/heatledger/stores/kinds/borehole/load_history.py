@@ -6,14 +6,15 @@ field the same history gives the energy of the new one.
 
 import functools
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from heatledger.physics.boreholes import g_function, retained_share
-from heatledger.physics.conduction import ramp_factors
 from heatledger.state.stateful import Stateful, saved
 from heatledger.stores.kinds.borehole.settings import Boreholes, BoreholeSettings
 from heatledger.streaming.integrators import SECONDS_PER_HOUR
+from heatledger.streaming.recurrences import smoothed
 from heatledger_drivers.readings import Floats
 
 _LAG_TIMES_S = np.geomspace(300, 3e10, 28)
@@ -50,6 +51,15 @@ def _lag_weights(
     return wall_k_kw, stored_hours(retained)
 
 
+class Loads(NamedTuple):
+    """A row for each step."""
+
+    lags_kw: Floats
+    wall_rise_k: Floats
+    stored_kwh: Floats
+    """Within the field, above the undisturbed ground."""
+
+
 class LoadHistory(Stateful):
     _lags_kw: Floats = saved("lagged_loads")
 
@@ -63,23 +73,9 @@ class LoadHistory(Stateful):
         )
         self._lags_kw = np.zeros(len(_LAG_TIMES_S))
 
-    def add(self, step_s: float, amount_kwh: float) -> None:
-        if step_s:
-            keep, _ = ramp_factors(step_s, _LAG_TIMES_S)
-            self._lags_kw = (
-                keep * self._lags_kw + (1 - keep) * amount_kwh * SECONDS_PER_HOUR / step_s
-            )
-
-    @property
-    def wall_rise_k(self) -> float:
-        return float(self._wall_k_kw @ self._lags_kw)
-
-    @property
-    def stored_kwh(self) -> float:
-        """Within the field, above the undisturbed ground."""
-        return float(self._stored_h @ self._lags_kw)
-
-    def weighted_kwh(self, hours: Floats) -> list[float]:
-        """For each row of `stored_hours`."""
-        heats_kwh: list[float] = (hours @ self._lags_kw).tolist()
-        return heats_kwh
+    def steps(self, steps_s: Floats, amounts_kwh: Floats) -> Loads:
+        shares = -np.expm1(steps_s[:, None] / -_LAG_TIMES_S)
+        loads_kw = amounts_kwh * SECONDS_PER_HOUR / np.where(steps_s, steps_s, np.inf)
+        lags_kw = smoothed(shares, loads_kw[:, None], self._lags_kw)
+        self._lags_kw = lags_kw[-1].copy()
+        return Loads(lags_kw, lags_kw @ self._wall_k_kw, lags_kw @ self._stored_h)

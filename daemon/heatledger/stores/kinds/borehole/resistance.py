@@ -9,7 +9,8 @@ that is as much as the resistance causes, so loads well below the usual ones are
 """
 
 import math
-from collections.abc import Sequence
+
+import numpy as np
 
 from heatledger.parts.part import Part
 from heatledger.parts.sheet import Sheet
@@ -17,8 +18,8 @@ from heatledger.physics.boreholes import ground_resistance_mk_w, settling_time_s
 from heatledger.state.stateful import saved
 from heatledger.stores.kinds.borehole import fields
 from heatledger.stores.kinds.borehole.settings import FIELD_KEYS, BoreholeSettings
-from heatledger.streaming.block import Block
-from heatledger.streaming.timeline import Tick
+from heatledger.streaming.block import Block, where_known
+from heatledger_drivers.readings import Floats
 
 _STEADY_WITHIN = 0.35
 _LEAST_LOAD_W_M = 3.0
@@ -63,49 +64,43 @@ class LiveResistance(Part):
             self._ground_mk_w = self._rock_mk_w
             self._settling_s = settling_time_s(area_m2, ground.assumed_diffusivity_m2_s)
 
-    def steps(
-        self, sheet: Sheet, block: Block, powers_kw: Sequence[float], excesses_k: Sequence[float]
-    ) -> list[float]:
+    def steps(self, sheet: Sheet, block: Block, powers_kw: Floats, excesses_k: Floats) -> Floats:
         """The excess is the fluid's over the rock. Returns how much of it no hole explains."""
-        rows = []
-        misfits_k = []
-        for step in zip(block.ticks, powers_kw, excesses_k, strict=True):
+        loads_w_m = where_known(~block.is_long_gap, 1000 * powers_kw / self._length_m)
+        sums: list[float] = []
+        for step in zip(
+            block.steps_s.tolist(), loads_w_m.tolist(), excesses_k.tolist(), strict=True
+        ):
             self._step(*step)
-            if not self._usual_w_m > 0:
-                rows.append((math.nan,) * 3)
-                misfits_k.append(math.nan)
-                continue
-            resistance_mk_w = self._excess_times_load / self._load_squared
-            beyond_mk_w = max(_LEAST_MK_W - resistance_mk_w, resistance_mk_w - _MOST_MK_W, 0.0)
-            rows.append(self._figures(resistance_mk_w))
-            misfits_k.append(beyond_mk_w * self._usual_w_m)
-        for field, column in zip(self.fields, zip(*rows, strict=True), strict=True):
-            sheet.show(field, column)
+            sums += self._excess_times_load, self._load_squared, self._weight
+        excess_times_load, load_squared, weight = np.array(sums).reshape(-1, 3).T
+        load_squared = where_known((load_squared > 0) & (weight > 0), load_squared)
+        usual_w_m = np.sqrt(load_squared / weight)
+        resistance_mk_w = excess_times_load / load_squared
+        whole_mk_w = resistance_mk_w + self._rock_mk_w
+        error_mk_w = np.hypot(
+            np.hypot(_TEMPERATURE_ERROR_K / usual_w_m, _GROUND_ERROR * self._rock_mk_w),
+            self._meter_error * whole_mk_w,
+        )
+        is_known = (resistance_mk_w > 0) & (error_mk_w <= _LARGEST_ERROR_MK_W)
+        sheet.show(fields.RESISTANCE, where_known(is_known, resistance_mk_w))
+        sheet.show(fields.RESISTANCE_ERROR, where_known(is_known, error_mk_w))
+        sheet.show(fields.TRANSFER, self._length_m / where_known(is_known, whole_mk_w))
+        beyond_mk_w = np.maximum(_LEAST_MK_W - resistance_mk_w, resistance_mk_w - _MOST_MK_W)
+        misfits_k: Floats = np.maximum(beyond_mk_w, 0.0) * usual_w_m
         return misfits_k
 
     @property
     def _usual_w_m(self) -> float:
         return math.sqrt(self._load_squared / self._weight) if self._weight > 0 else 0.0
 
-    def _figures(self, resistance_mk_w: float) -> tuple[float, float, float]:
-        whole_mk_w = resistance_mk_w + self._rock_mk_w
-        error_mk_w = math.hypot(
-            _TEMPERATURE_ERROR_K / self._usual_w_m,
-            _GROUND_ERROR * self._rock_mk_w,
-            self._meter_error * whole_mk_w,
-        )
-        if resistance_mk_w <= 0 or error_mk_w > _LARGEST_ERROR_MK_W:
-            return math.nan, math.nan, math.nan
-        return resistance_mk_w, error_mk_w, self._length_m / whole_mk_w
-
-    def _step(self, tick: Tick, power_kw: float, excess_k: float) -> None:
-        load_w_m = 1000 * power_kw / self._length_m
-        if math.isnan(load_w_m + excess_k) or tick.is_long_gap:
+    def _step(self, step_s: float, load_w_m: float, excess_k: float) -> None:
+        if math.isnan(load_w_m + excess_k):
             return
-        self._follow_load(tick.step_s, load_w_m)
+        self._follow_load(step_s, load_w_m)
         if self._steady_s < self._settling_s:
             return
-        share = -math.expm1(-tick.step_s / _MEMORY_S)
+        share = -math.expm1(-step_s / _MEMORY_S)
         if abs(load_w_m) < _LEAST_SHARE_OF_USUAL * self._usual_w_m:
             # The usual load sinks, so that a plant that now runs gently is followed too.
             self._excess_times_load *= 1 - share

@@ -1,8 +1,7 @@
 """A latent store's own alarms."""
 
-from collections.abc import Sequence
-
-from heatledger.alarms.panel import Finding, beyond
+from heatledger.alarms.findings import Findings, beyond
+from heatledger_drivers.readings import Floats
 
 SUPERCOOLED_ALARM = "supercooled"
 OVERHEATED_ALARM = "overheated"
@@ -11,26 +10,18 @@ _OVERHEATED_DELAY_S = 600.0
 _OVERHEATED_HYSTERESIS_K = 2.0
 
 
-def supercooled_findings(are_supercooled: Sequence[float]) -> list[Finding]:
+def supercooled_findings(is_supercooled: Floats) -> Findings:
     message = (
         "The material is liquid below its melting point, so its latent heat is not "
         "available. Check the nucleation, and expect a sudden rise in temperature."
     )
-    return [
-        Finding(SUPERCOOLED_ALARM, beyond(flag, 0.5, 0.5), message, _SUPERCOOLED_DELAY_S)
-        for flag in are_supercooled
-    ]
+    return Findings(SUPERCOOLED_ALARM, is_supercooled, lambda _: message, _SUPERCOOLED_DELAY_S)
 
 
-def overheated_findings(hottest_degc: Sequence[float], limit_degc: float) -> list[Finding]:
+def overheated_findings(hottest_degc: Floats, limit_degc: float) -> Findings:
     message = (
         f"The material is above {limit_degc:g} °C, where it degrades. Check the "
         f"charging temperature and its control."
     )
-    cleared_degc = limit_degc - _OVERHEATED_HYSTERESIS_K
-    return [
-        Finding(
-            OVERHEATED_ALARM, beyond(degc, limit_degc, cleared_degc), message, _OVERHEATED_DELAY_S
-        )
-        for degc in hottest_degc
-    ]
+    is_wrong = beyond(hottest_degc, limit_degc, limit_degc - _OVERHEATED_HYSTERESIS_K)
+    return Findings(OVERHEATED_ALARM, is_wrong, lambda _: message, _OVERHEATED_DELAY_S)

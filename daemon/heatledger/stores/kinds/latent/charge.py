@@ -6,9 +6,8 @@ Enthalpies are in kWh above the solid at its melting point.
 import math
 from typing import NamedTuple
 
-from heatledger.physics.fluids import KJ_PER_KWH
+from heatledger.physics.fluids import KJ_PER_KWH, Temperature
 from heatledger.stores.kinds.latent.settings import LatentSettings
-from heatledger.stores.kinds.slow_probes import Probed
 
 _PROBE_ERROR_K = 0.5
 _UNEVEN_SHARE = 1 / 3  # of the probes' spread: how far the true mean may be from theirs
@@ -16,6 +15,14 @@ _BRIEF_SUPERCOOLING_K = 15.0  # of a liquid with crystals nearby
 # Each of these is an error, as a share of the capacity.
 _LOST_SHARE = 0.5  # with this much, the count says nothing
 _MAYBE_SUPERCOOLED_SHARE = 0.2  # for a start just below the melting point, taken as solid
+
+
+class Temperatures(NamedTuple):
+    """Of the probes, at one step."""
+
+    mean_degc: float
+    coldest_degc: float
+    hottest_degc: float
 
 
 class Anchor(NamedTuple):
@@ -44,19 +51,18 @@ class Charge:
             self.enthalpy_kwh(settings.full, float(is_hot)) - self.reference_kwh
         )
 
-    def enthalpy_kwh(self, degc: float, liquid_fraction: float) -> float:
+    def enthalpy_kwh(self, degc: Temperature, liquid_fraction: float) -> Temperature:
         return self._kwh_per_kj_kg * self._phase_change.enthalpy_kj_kg(degc, liquid_fraction)
 
-    def solid_and_liquid_kwh(self, degc: float) -> tuple[float, float]:
+    def solid_and_liquid_kwh(self, degc: Temperature) -> tuple[Temperature, Temperature]:
         return self.enthalpy_kwh(degc, 0.0), self.enthalpy_kwh(degc, 1.0)
 
-    def anchor(self, counted_kwh: float, error_kwh: float, probed: Probed) -> Anchor:
+    def anchor(self, counted_kwh: float, error_kwh: float, probed: Temperatures) -> Anchor:
         """`counted_kwh` is NaN if nothing has been counted yet."""
         material = self._material
         margin_k = material.melting_range / 2 + _PROBE_ERROR_K
-        coldest_degc = float(probed.degc.min())
-        hottest_degc = float(probed.degc.max())
-        solid_kwh, liquid_kwh = self.solid_and_liquid_kwh(probed.mean_degc)
+        mean_degc, coldest_degc, hottest_degc = probed
+        solid_kwh, liquid_kwh = self.solid_and_liquid_kwh(mean_degc)
         halfway_kwh = (solid_kwh + liquid_kwh) / 2
         is_lost = not error_kwh < _LOST_SHARE * self.capacity_kwh
         is_below = hottest_degc < material.melting - margin_k

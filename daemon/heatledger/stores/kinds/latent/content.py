@@ -5,8 +5,9 @@ the enthalpy is a range that the meter and a learned loss move, and that the pro
 A store whose `full` is below its `reference` holds cold, which then counts as positive.
 """
 
+import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -20,36 +21,42 @@ from heatledger.state.stateful import nested, saved
 from heatledger.stores.content import Content, ContentModel, state_of_charge
 from heatledger.stores.kinds.latent import errors, fields
 from heatledger.stores.kinds.latent.alarms import overheated_findings, supercooled_findings
-from heatledger.stores.kinds.latent.charge import Anchor, Charge
+from heatledger.stores.kinds.latent.charge import Charge, Temperatures
 from heatledger.stores.kinds.latent.conductance import Conductance
-from heatledger.stores.kinds.latent.count import Count
+from heatledger.stores.kinds.latent.count import Count, MeteredHeat
 from heatledger.stores.kinds.latent.delivery import Delivery
 from heatledger.stores.kinds.latent.settings import MATERIAL_KEYS, LatentSettings
 from heatledger.stores.kinds.probe_faults import PROBE_FIELDS, publish_probe_faults
-from heatledger.stores.kinds.slow_probes import Probed, SlowProbes
-from heatledger.streaming.block import Block
+from heatledger.stores.kinds.slow_probes import SlowProbes
+from heatledger.streaming.block import Block, Mask, delayed, held, where_known
 from heatledger.streaming.integrators import SECONDS_PER_HOUR
 from heatledger.streaming.timeline import Tick
-from heatledger_drivers.readings import Quality
+from heatledger_drivers.readings import Floats, Indices, Quality
 from heatledger_drivers.signals import Signal
 
 _USUAL_AIR_DEGC = 15.0
 _ESTIMATED_SHARE = 0.1  # of the capacity: with a larger error the quality is `estimated`
 _TYPICAL_SPAN_K = 50.0  # of a water store, to give this one a like scale
 _RANGE_FIELDS = (fields.SOC_LOW, fields.SOC_HIGH, fields.LIQUID_FRACTION)
+_LIQUID_SHARES = {"solid": 0.0, "liquid": 1.0, None: math.nan}
 
 
-class _Step(NamedTuple):
-    """Losses are those of what the store holds, be that heat or cold."""
+class _Course(NamedTuple):
+    """The count after each step. Its amounts are heat, also in a store of cold."""
 
-    content: Content
-    ranges: tuple[float, float, float]
-    """The values of _RANGE_FIELDS."""
-    is_away: bool
-    is_supercooled: float
-    conductance_w_k: float
-    loss_kwh: float
-    transit_loss_kwh: float
+    enthalpy_kwh: Floats
+    error_kwh: Floats
+    kw_k_before: Floats
+    kw_k: Floats
+    modelled_kwh: Floats
+    """The loss by the conductance."""
+    correction_kwh: Floats
+    """What the probes have added to that."""
+    unmetered_kwh: Floats
+    liquid_share: Floats
+    """Where the probes alone give it."""
+    was_lost: Floats
+    is_supercooled: Floats
 
 
 class LatentContent(ContentModel):
@@ -96,112 +103,84 @@ class LatentContent(ContentModel):
     def replace(self, failed: Self) -> None:
         self._count.forget()
 
-    def steps(self, sheet: Sheet, block: Block, flows: Sequence[Flows | None]) -> list[Content]:
-        probed: Sequence[Probed | None] = [None] * sheet.step_count
-        if self._probes is not None:
-            probed = self._probes.steps(block)
-        air_degc = self._air.column(block) if self._air else np.full(sheet.step_count, np.nan)
-        steps = list(map(self._step, block.ticks, probed, air_degc.tolist(), flows))
-        self._publish_material(sheet, steps, probed)
-        is_unknown = [math.isnan(step.content.energy_kwh) for step in steps]
-        if self._delivery is not None:
-            delivered_kwh = list(map(self._delivery.step, block.ticks, filter(None, flows)))
-            sheet.show(fields.DELIVERY, np.where(is_unknown, np.nan, delivered_kwh))
-            conductances_w_k = [step.conductance_w_k for step in steps]
-            sheet.show(fields.CONDUCTANCE, np.where(is_unknown, np.nan, conductances_w_k))
-            sheet.show(PRESENT_LOSS, [step.content.loss_kw for step in steps])
-            sheet.book(LOSS, [step.loss_kwh for step in steps])
-            sheet.withhold(LOSS, is_unknown)
-        if self._settings.mobile:
-            sheet.book(fields.TRANSIT_LOSS, [step.transit_loss_kwh for step in steps])
-            sheet.withhold(fields.TRANSIT_LOSS, is_unknown)
-        return [step.content for step in steps]
+    def steps(self, sheet: Sheet, block: Block, flows: Flows | None) -> Content:
+        unknown = np.full(sheet.step_count, np.nan)
+        probed = self._probes.steps(block) if self._probes else None
+        temperatures = [unknown] * len(Temperatures._fields)
+        if probed is not None:
+            temperatures = [probed.mean_degc, probed.degc.min(axis=1), probed.degc.max(axis=1)]
+        mean_degc, _, hottest_degc = temperatures
+        is_probed = ~np.isnan(mean_degc)
+        signs_of_life = mean_degc if probed else flows.power_kw if flows else block.steps_s
+        is_away = (block.is_gap | np.isnan(signs_of_life)) & self._settings.mobile
+        is_on_road = is_away | delayed(is_away, self._was_away)
+        air_degc = self._air.column(block) if self._air else unknown
+        knows_air = ~np.isnan(air_degc)
+        degc = held(is_probed, mean_degc, self._degc)
+        excess_k = delayed(degc, self._degc) - np.where(knows_air, air_degc, _USUAL_AIR_DEGC)
+        self._was_away = bool(is_away[-1])
+        self._degc = degc.item(-1)
 
-    def _publish_material(
-        self, sheet: Sheet, steps: Sequence[_Step], probed: Sequence[Probed | None]
-    ) -> None:
-        for place, field in enumerate(_RANGE_FIELDS):
-            sheet.show(field, [step.ranges[place] for step in steps])
-        if self._probes is not None:
-            present = [
-                None if step.is_away else own for step, own in zip(steps, probed, strict=True)
-            ]
-            publish_probe_faults(
-                sheet,
-                counts=[own.failed_count if own else math.nan for own in present],
-                faults=[own.faults if own else math.nan for own in present],
-            )
-        hottest_degc = [float(own.degc.max()) if own else math.nan for own in probed]
-        are_supercooled = [step.is_supercooled for step in steps]
-        sheet.show(fields.MATERIAL, [own.mean_degc if own else math.nan for own in probed])
+        course = self._follow(block, flows, temperatures, excess_k, is_on_road)
+        error_kw = errors.weather_error_kw(
+            course.kw_k_before, excess_k, is_away=is_away, knows_air=knows_air
+        )
+        basis = self._basis(course, excess_k, error_kw)
+        quality = np.where(is_probed, probed.quality if probed else 0, Quality.ESTIMATED.value)
+        content = self._content(course, is_probed, quality, excess_k)._replace(basis=basis)
+        self._publish_ranges(sheet, course, content.energy_kwh, degc)
+        if probed is not None:
+            faults = np.where(is_away, math.nan, probed.faults)
+            publish_probe_faults(sheet, where_known(~is_away, probed.failed_count), faults)
+        sheet.show(fields.MATERIAL, mean_degc)
         sheet.show(fields.HOTTEST, hottest_degc)
-        sheet.show(fields.SUPERCOOLED, are_supercooled)
-        sheet.findings.append(supercooled_findings(are_supercooled))
+        sheet.show(fields.SUPERCOOLED, course.is_supercooled)
+        sheet.findings.append(supercooled_findings(course.is_supercooled))
         if (limit_degc := self._settings.material.max_temperature) is not None:
             sheet.findings.append(overheated_findings(hottest_degc, limit_degc))
+        self._publish_losses(sheet, block, flows, course, content, is_away)
+        return content
+
+    def _follow(
+        self,
+        block: Block,
+        flows: Flows | None,
+        temperatures: Sequence[Floats],
+        excess_k: Floats,
+        is_on_road: Mask,
+    ) -> _Course:
+        """Each step's count rests on the last one's, so this goes step by step."""
+        heats: Iterable[MeteredHeat] = itertools.repeat(MeteredHeat(0.0, 0.0, False, True))
+        if flows is not None:
+            columns = (*flows.amounts_kwh[:3], flows.has_lost_a_stretch)
+            heats = map(MeteredHeat, *(column.tolist() for column in columns))
+        probed = map(Temperatures, *(column.tolist() for column in temperatures))
+        rows = map(self._step, block.ticks, heats, probed, excess_k.tolist(), is_on_road.tolist())
+        return _Course._make(np.array(list(rows)).T)
 
     def _step(
-        self, tick: Tick, probed: Probed | None, air_degc: float, flows: Flows | None
-    ) -> _Step:
-        if probed is not None and math.isnan(probed.mean_degc):
-            probed = None
-        if self._probes is None:
-            is_offline = flows is not None and math.isnan(flows.power_kw)
-        else:
-            is_offline = probed is None
-        is_away = self._settings.mobile and (tick.is_gap or is_offline)
-        unmetered_kwh = self._count.add_metered(tick, flows, is_on_road=is_away or self._was_away)
-        self._was_away = is_away
-
-        knows_air = not math.isnan(air_degc)
-        excess_k = self._degc - (air_degc if knows_air else _USUAL_AIR_DEGC)
-        error_kw = errors.weather_error_kw(
-            self._conductance.kw_k, excess_k, is_away=is_away, knows_air=knows_air
-        )
-        loss_kw = self._conductance.kw_k * excess_k
-        modelled_kwh = self._lose(tick, loss_kw, excess_k)
-        loss_kwh = modelled_kwh
-        is_supercooled = math.nan
-        anchor = None
-        if probed is not None:
-            self._degc = probed.mean_degc
-            correction = self._count.correct(probed)
-            loss_kwh -= correction.loss_kwh
-            unmetered_kwh += correction.unmetered_kwh
-            anchor = correction.anchor
-            is_supercooled = float(anchor.is_supercooled)
-            self._conductance.add(-correction.loss_kwh, exposure_kh=0.0)
+        self, tick: Tick, heat: MeteredHeat, probed: Temperatures, excess_k: float, is_on_road: bool
+    ) -> tuple[float, ...]:
+        """A row of the course."""
+        count = self._count
+        unmetered_kwh = count.add_metered(tick.step_s, heat, is_on_road)
+        kw_k = kw_k_before = self._conductance.kw_k
+        modelled_kwh = self._lose(tick, kw_k * excess_k, excess_k)
+        by_probes = (0.0, unmetered_kwh, math.nan, 0.0, math.nan)
+        if not math.isnan(probed.mean_degc):
+            found_kwh, missed_kwh, anchor = count.correct(probed)
+            self._conductance.add(-found_kwh, exposure_kh=0.0)
             if anchor.phase == self._charge.empty_phase:
                 self._conductance.learn()
-
-        sign = self._charge.sign
-        modelled = Modelled(
-            loss_kwh=sign * loss_kwh,
-            correction_kwh=sign * (loss_kwh - modelled_kwh),
-            excess_k=sign * excess_k,
-            error_kw=error_kw,
-            is_unmetered=bool(unmetered_kwh) or (anchor is not None and anchor.was_lost),
-            teaches=anchor is not None and anchor.phase == self._charge.empty_phase,
-        )
-        content = self._content(probed, sign * loss_kw)._replace(
-            shift_kwh=sign * unmetered_kwh, basis=self._basis(anchor, modelled)
-        )
-        return _Step(
-            content=content,
-            ranges=self._ranges(content.energy_kwh),
-            is_away=is_away,
-            is_supercooled=is_supercooled,
-            conductance_w_k=1000 * self._conductance.kw_k,
-            loss_kwh=sign * loss_kwh,
-            transit_loss_kwh=sign * modelled_kwh * is_away,
-        )
-
-    def _basis(self, anchor: Anchor | None, modelled: Modelled) -> Basis:
-        return Basis(
-            errors=errors.energy_errors(self._charge, anchor) if anchor else None,
-            modelled=modelled,
-            doubt="" if self._probes else errors.NO_PROBES,
-        )
+                kw_k = self._conductance.kw_k
+            by_probes = (
+                -found_kwh,
+                unmetered_kwh + missed_kwh,
+                _LIQUID_SHARES[anchor.phase],
+                float(anchor.was_lost),
+                float(anchor.is_supercooled),
+            )
+        return count.enthalpy_kwh, count.error_kwh, kw_k_before, kw_k, modelled_kwh, *by_probes
 
     def _lose(self, tick: Tick, loss_kw: float, excess_k: float) -> float:
         """Takes the modelled loss from the count, and returns it."""
@@ -215,24 +194,69 @@ class LatentContent(ContentModel):
         self._conductance.add(loss_kw * hours, exposure_kh=excess_k * hours)
         return loss_kw * hours
 
-    def _content(self, probed: Probed | None, loss_kw: float) -> Content:
-        count = self._count
+    def _basis(self, course: _Course, excess_k: Floats, error_kw: Floats) -> Basis:
         charge = self._charge
-        if probed is None and not count.error_kwh <= charge.capacity_kwh:
-            return Content(math.nan, charge.capacity_kwh, Quality.BAD)
-        quality = Quality.ESTIMATED.value if probed is None else probed.quality
-        if count.error_kwh > _ESTIMATED_SHARE * charge.capacity_kwh:
-            quality = max(quality, Quality.ESTIMATED)
-        energy_kwh = charge.sign * (count.enthalpy_kwh - charge.reference_kwh)
-        return Content(energy_kwh, charge.capacity_kwh, quality, loss_kw=loss_kw)
-
-    def _ranges(self, energy_kwh: float) -> tuple[float, float, float]:
-        if math.isnan(energy_kwh):
-            return math.nan, math.nan, math.nan
-        count = self._count
-        solid_kwh, liquid_kwh = self._charge.solid_and_liquid_kwh(self._degc)
-        return (
-            state_of_charge(energy_kwh - count.error_kwh, self._charge.capacity_kwh),
-            state_of_charge(energy_kwh + count.error_kwh, self._charge.capacity_kwh),
-            state_of_charge(count.enthalpy_kwh - solid_kwh, liquid_kwh - solid_kwh),
+        return Basis(
+            errors=errors.energy_errors(
+                charge, course.enthalpy_kwh, course.error_kwh, course.liquid_share
+            ),
+            modelled=Modelled(
+                loss_kwh=charge.sign * (course.modelled_kwh + course.correction_kwh),
+                correction_kwh=charge.sign * course.correction_kwh,
+                excess_k=charge.sign * excess_k,
+                error_kw=error_kw,
+                is_unmetered=(course.unmetered_kwh != 0) | (course.was_lost > 0),
+                teaches=course.liquid_share == _LIQUID_SHARES[charge.empty_phase],
+            ),
+            doubt="" if self._probes else errors.NO_PROBES,
         )
+
+    def _content(
+        self, course: _Course, is_probed: Mask, quality: Indices, excess_k: Floats
+    ) -> Content:
+        charge = self._charge
+        is_known = is_probed | (course.error_kwh <= charge.capacity_kwh)
+        is_rough = course.error_kwh > _ESTIMATED_SHARE * charge.capacity_kwh
+        quality = np.maximum(quality, Quality.ESTIMATED.value * is_rough)
+        return Content(
+            energy_kwh=where_known(
+                is_known, charge.sign * (course.enthalpy_kwh - charge.reference_kwh)
+            ),
+            capacity_kwh=np.full(len(quality), charge.capacity_kwh),
+            quality=np.where(is_known, quality, Quality.BAD.value),
+            loss_kw=where_known(is_known, charge.sign * course.kw_k_before * excess_k),
+            shift_kwh=charge.sign * course.unmetered_kwh,
+        )
+
+    def _publish_ranges(
+        self, sheet: Sheet, course: _Course, energy_kwh: Floats, degc: Floats
+    ) -> None:
+        capacity_kwh = self._charge.capacity_kwh
+        solid_kwh, liquid_kwh = self._charge.solid_and_liquid_kwh(degc)
+        melted_kwh = where_known(~np.isnan(energy_kwh), course.enthalpy_kwh - solid_kwh)
+        sheet.show(fields.SOC_LOW, state_of_charge(energy_kwh - course.error_kwh, capacity_kwh))
+        sheet.show(fields.SOC_HIGH, state_of_charge(energy_kwh + course.error_kwh, capacity_kwh))
+        sheet.show(fields.LIQUID_FRACTION, state_of_charge(melted_kwh, liquid_kwh - solid_kwh))
+
+    def _publish_losses(
+        self,
+        sheet: Sheet,
+        block: Block,
+        flows: Flows | None,
+        course: _Course,
+        content: Content,
+        is_away: Mask,
+    ) -> None:
+        """They are losses of what the store holds, be that heat or cold."""
+        sign = self._charge.sign
+        is_known = ~np.isnan(content.energy_kwh)
+        if self._delivery is not None and flows is not None:
+            delivered_kwh = self._delivery.steps(block.steps_s, flows.amounts_kwh)
+            sheet.show(fields.DELIVERY, where_known(is_known, delivered_kwh))
+            sheet.show(fields.CONDUCTANCE, where_known(is_known, 1000 * course.kw_k))
+            sheet.show(PRESENT_LOSS, content.loss_kw)
+            sheet.book(LOSS, sign * (course.modelled_kwh + course.correction_kwh))
+            sheet.withhold(LOSS, ~is_known)
+        if self._settings.mobile:
+            sheet.book(fields.TRANSIT_LOSS, sign * course.modelled_kwh * is_away)
+            sheet.withhold(fields.TRANSIT_LOSS, ~is_known)

@@ -15,20 +15,26 @@ correct the count by more than its error, it was not, and that time counts as a 
 import math
 from typing import NamedTuple
 
-from heatledger.parts.flows import Flows
 from heatledger.state.resumption import Resumption
 from heatledger.state.stateful import Stateful, saved
-from heatledger.stores.kinds.latent.charge import Anchor, Charge
+from heatledger.stores.kinds.latent.charge import Anchor, Charge, Temperatures
 from heatledger.stores.kinds.latent.settings import MATERIAL_KEYS, LatentSettings
-from heatledger.stores.kinds.slow_probes import Probed
-from heatledger.streaming.integrators import SECONDS_PER_HOUR, Coverage
-from heatledger.streaming.timeline import Tick
+from heatledger.streaming.integrators import SECONDS_PER_HOUR
 
 _LOSS_ERROR = 0.5  # of the modelled loss
 # Each of these is a share of the capacity.
 _INITIAL_SOC_ERROR = 0.05
 _MOST_MISSED_PER_H = 0.5
 _MOST_MISSED = 2.0
+
+
+class MeteredHeat(NamedTuple):
+    """In one step."""
+
+    inward_kwh: float
+    outward_kwh: float
+    is_pending: bool
+    has_lost_a_stretch: bool
 
 
 class Correction(NamedTuple):
@@ -83,33 +89,31 @@ class Count(Stateful):
             self._missed_kwh = _MOST_MISSED * self._charge.capacity_kwh
             self._missed_if_bridged_kwh = self._missed_kwh
 
-    def add_metered(self, tick: Tick, flows: Flows | None, is_on_road: bool) -> float:
+    def add_metered(self, step_s: float, heat: MeteredHeat, is_on_road: bool) -> float:
         """Returns the unmetered heat that is taken back, as a change in enthalpy."""
-        coverage = flows.amounts_kwh.coverage if flows else Coverage.LOST
-        has_lost = flows is None or flows.has_lost_a_stretch
+        inward_kwh, outward_kwh, is_pending, has_lost = heat
+        is_complete = not (is_pending or has_lost)
         taken_back_kwh = 0.0
-        if self._is_meter_behind and coverage == Coverage.COMPLETE:
+        if self._is_meter_behind and is_complete:
             self._missed_on_road_kwh = 0.0
             taken_back_kwh = -self._unmetered_since_kwh
             self.enthalpy_kwh += taken_back_kwh
             self.error_kwh = min(self.error_kwh, self._error_if_bridged_kwh)
             self._missed_kwh = self._missed_if_bridged_kwh
-        self._is_meter_out = coverage != Coverage.COMPLETE and not is_on_road
+        self._is_meter_out = not (is_complete or is_on_road)
         was_behind = self._is_meter_behind and not has_lost
-        self._is_meter_behind = coverage == Coverage.PENDING
+        self._is_meter_behind = is_pending
         if not was_behind:
             self._unmetered_since_kwh = 0.0
             self._error_if_bridged_kwh = self.error_kwh
             self._missed_if_bridged_kwh = self._missed_kwh
-        most_kwh = _MOST_MISSED_PER_H * self._charge.capacity_kwh * tick.step_s / SECONDS_PER_HOUR
+        most_kwh = _MOST_MISSED_PER_H * self._charge.capacity_kwh * step_s / SECONDS_PER_HOUR
         if self._is_meter_out:
             self._may_have_missed(most_kwh)
-        elif coverage != Coverage.COMPLETE:
+        elif not is_complete:
             self._missed_on_road_kwh += most_kwh
-        if flows is not None:
-            inward_kwh, outward_kwh, _ = flows.amounts_kwh
-            self.enthalpy_kwh += self._charge.sign * (inward_kwh - outward_kwh)
-            self._add_error(self._accuracy * (abs(inward_kwh) + abs(outward_kwh)))
+        self.enthalpy_kwh += self._charge.sign * (inward_kwh - outward_kwh)
+        self._add_error(self._accuracy * (abs(inward_kwh) + abs(outward_kwh)))
         return taken_back_kwh
 
     def subtract_loss(self, loss_kwh: float) -> None:
@@ -134,7 +138,7 @@ class Count(Stateful):
         self._missed_kwh = min(self._missed_kwh + heat_kwh, most_kwh)
         return heat_kwh
 
-    def correct(self, probed: Probed) -> Correction:
+    def correct(self, probed: Temperatures) -> Correction:
         anchor = self._charge.anchor(self.enthalpy_kwh, self.error_kwh, probed)
         allowed_kwh = self.error_kwh + (anchor.error_kwh if anchor.phase else 0.0)
         if self._missed_on_road_kwh and abs(anchor.enthalpy_kwh - self.enthalpy_kwh) > allowed_kwh:

@@ -1,9 +1,12 @@
 """The heat of the present discharge, or of the last one."""
 
-from heatledger.parts.flows import Flows
+import numpy as np
+
 from heatledger.state.stateful import Stateful, saved
-from heatledger.streaming.integrators import SECONDS_PER_HOUR, Coverage
-from heatledger.streaming.timeline import Tick
+from heatledger.streaming.block import delayed, held, ones_where
+from heatledger.streaming.integrators import SECONDS_PER_HOUR, Amounts
+from heatledger.streaming.recurrences import fading_sums
+from heatledger_drivers.readings import Floats
 
 _IDLE_SHARE_PER_H = 1e-4  # of the capacity; less than this neither begins a discharge nor ends one
 
@@ -15,13 +18,13 @@ class Delivery(Stateful):
     def __init__(self, capacity_kwh: float) -> None:
         self._idle_kw = _IDLE_SHARE_PER_H * capacity_kwh
 
-    def step(self, tick: Tick, flows: Flows) -> float:
-        inward_kwh, outward_kwh, coverage = flows.amounts_kwh
-        idle_kwh = self._idle_kw * tick.step_s / SECONDS_PER_HOUR
-        if coverage != Coverage.PENDING and abs(inward_kwh - outward_kwh) > idle_kwh:
-            if outward_kwh > inward_kwh and not self._is_delivering:
-                self._delivered_kwh = 0.0
-            self._is_delivering = outward_kwh > inward_kwh
-        if self._is_delivering:
-            self._delivered_kwh += outward_kwh
-        return self._delivered_kwh
+    def steps(self, steps_s: Floats, amounts_kwh: Amounts) -> Floats:
+        net_kwh = amounts_kwh.net
+        idle_kwh = self._idle_kw * steps_s / SECONDS_PER_HOUR
+        is_busy = ~amounts_kwh.is_pending & (np.abs(net_kwh) > idle_kwh)
+        delivering = held(is_busy, net_kwh < 0, self._is_delivering)
+        goes_on = ones_where(~delivering | delayed(delivering, self._is_delivering))
+        delivered_kwh = fading_sums(goes_on, amounts_kwh.outward * delivering, self._delivered_kwh)
+        self._is_delivering = bool(delivering[-1])
+        self._delivered_kwh = delivered_kwh.item(-1)
+        return delivered_kwh

@@ -1,10 +1,12 @@
 """How wrong a latent store's energy and modelled loss may be, as 95 % limits."""
 
-import math
+import numpy as np
 
 from heatledger.loss.bounds.basis import EnergyErrors, Guess, LossTraits
-from heatledger.stores.kinds.latent.charge import Anchor, Charge
+from heatledger.stores.kinds.latent.charge import Charge
 from heatledger.stores.kinds.latent.settings import LatentSettings
+from heatledger.streaming.block import Mask, where_known
+from heatledger_drivers.readings import Floats
 
 # Handbook values, for a technical grade that ages, times a mass from a delivery note.
 _LATENT_HEAT_ERROR = 0.05
@@ -35,19 +37,20 @@ def loss_traits(settings: LatentSettings, charge: Charge, guess: Guess, kw_k: fl
     )
 
 
-def energy_errors(charge: Charge, anchor: Anchor) -> EnergyErrors | None:
-    """None while the melted share is unknown."""
-    if anchor.phase is None:
-        return None
-    latent_kwh = charge.latent_kwh if anchor.phase == "liquid" else 0.0
-    sensible_kwh = anchor.enthalpy_kwh - latent_kwh
-    return EnergyErrors(
-        energy_kwh=anchor.enthalpy_kwh,
-        noise_kwh=anchor.error_kwh,
-        biases_kwh=(_LATENT_HEAT_ERROR * latent_kwh, _HEAT_CAPACITY_ERROR * sensible_kwh),
-    )
+def energy_errors(
+    charge: Charge, enthalpy_kwh: Floats, error_kwh: Floats, liquid_share: Floats
+) -> EnergyErrors:
+    """The share is 0 or 1 where the probes alone give the enthalpy, and elsewhere NaN."""
+    latent_kwh = charge.latent_kwh * liquid_share
+    biases_kwh = [
+        _LATENT_HEAT_ERROR * latent_kwh,
+        _HEAT_CAPACITY_ERROR * (enthalpy_kwh - latent_kwh),
+    ]
+    known_kwh = where_known(~np.isnan(liquid_share), np.array([enthalpy_kwh, error_kwh]))
+    return EnergyErrors(known_kwh[0], noise_kwh=known_kwh[1], biases_kwh=np.array(biases_kwh).T)
 
 
-def weather_error_kw(kw_k: float, excess_k: float, *, is_away: bool, knows_air: bool) -> float:
-    share = _ROAD_ERROR if is_away else _WEATHER_ERROR
-    return kw_k * math.hypot(share * excess_k, 0.0 if knows_air else _UNKNOWN_AIR_K)
+def weather_error_kw(kw_k: Floats, excess_k: Floats, *, is_away: Mask, knows_air: Mask) -> Floats:
+    shares = np.where(is_away, _ROAD_ERROR, _WEATHER_ERROR)
+    error_k: Floats = np.hypot(shares * excess_k, _UNKNOWN_AIR_K * ~knows_air)
+    return kw_k * error_k

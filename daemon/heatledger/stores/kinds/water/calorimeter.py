@@ -1,31 +1,23 @@
 """A water store as the loss estimator sees it, with the heat that its probes may miss."""
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Mapping
 
 import numpy as np
 
-from heatledger.loss.calorimetry import (
-    NO_EXCHANGE,
-    BlindSpots,
-    Calorimetry,
-    Envelope,
-    Exchange,
-    Reading,
-)
+from heatledger.loss.calorimetry import BlindSpots, Calorimetry, Envelope, Exchange
 from heatledger.loss.settings import GROUND_KEYS
 from heatledger.parts.flows import Flows
 from heatledger.parts.roles import AIR_DEGC, Input
 from heatledger.physics.fluids import KJ_PER_KWH, Fluid
 from heatledger.state.stateful import Stateful, nested, saved
-from heatledger.stores.kinds.water.end_layers import EndLayers
+from heatledger.stores.kinds.water.end_layers import EndLayers, Ends
 from heatledger.stores.kinds.water.layers import Layers
 from heatledger.stores.kinds.water.limits import LimitRows
 from heatledger.stores.kinds.water.profile import Profiles
 from heatledger.stores.kinds.water.settings import BODY_KEYS, STORES_COLD, WaterSettings
 from heatledger.stores.kinds.water.water_balance import WaterBalance
-from heatledger.streaming.block import Block
+from heatledger.streaming.block import Block, or_zero
 from heatledger_drivers.readings import Floats
 from heatledger_drivers.signals import Signal
 
@@ -84,26 +76,6 @@ def envelope_of(settings: WaterSettings, layers: Layers) -> Envelope:
     )
 
 
-class _Body(NamedTuple):
-    """The water at one step."""
-
-    energy_kwh: float
-    error_kwh: float
-    mass_kg: float
-    top_degc: float
-    side_degc: float
-    bottom_degc: float
-    top_step_k: float
-    floor_step_k: float
-    """From the next probe to the end probe."""
-    air_degc: float
-    probed_degc: float
-    coldest_degc: float
-    span_k: float
-    resolution_k: float
-    profile_degc: list[float]
-
-
 class Calorimeter(Stateful):
     _water: WaterBalance | None = nested("water_balance")
     _flat_reference_degc: float = saved("flat_reference", math.nan)
@@ -142,127 +114,93 @@ class Calorimeter(Stateful):
     def steps(
         self,
         block: Block,
-        flows: Sequence[Flows | None],
+        flows: Flows | None,
         profiles: Profiles,
         masses_kg: Floats,
         enthalpy_kj_kg: Floats,
         limits: LimitRows,
-    ) -> tuple[list[Calorimetry | None], list[float | None]]:
-        """Also returns the unmetered water that each step has gained, in kg, where it is known."""
+    ) -> tuple[Calorimetry, Floats]:
+        """Also returns the unmetered water that each step has gained, in kg, or NaN."""
         is_known = ~np.isnan(masses_kg[:, 0])
         if math.isnan(self._flat_reference_degc) and is_known.any():
             self._flat_reference_degc = limits.coldest_degc[is_known].item(0)
-        seen: list[Calorimetry | None] = []
-        gained_kg: list[float | None] = []
-        bodies = self._bodies(block, profiles, masses_kg, enthalpy_kj_kg, limits)
-        rows = zip(block.ticks, flows, bodies, profiles.is_doubted.tolist(), strict=True)
-        for tick, own, body, is_doubted in rows:
-            if own is not None:
-                shortfalls_k = (
-                    body.coldest_degc + body.span_k - body.top_degc,
-                    body.bottom_degc - body.coldest_degc,
-                )
-                self._ends.step(tick.step_s, own, body.span_k, shortfalls_k)
-            is_seen = not (math.isnan(body.energy_kwh) or is_doubted)
-            gained_kg.append(
-                self._water.gained_kg(body.mass_kg) if is_seen and self._water else None
-            )
-            seen.append(self._calorimetry(body, gained_kg[-1]) if is_seen else None)
-        return seen, gained_kg
-
-    def _bodies(
-        self,
-        block: Block,
-        profiles: Profiles,
-        masses_kg: Floats,
-        enthalpy_kj_kg: Floats,
-        limits: LimitRows,
-    ) -> list[_Body]:
-        degc = profiles.degc
-        _, side_m2, _ = self._layers.areas_m2
         flat_kj_kg = enthalpy_kj_kg - self._fluid.enthalpy_kj_kg(self._flat_reference_degc)
-        below_top_degc = degc[np.arange(len(degc)), np.maximum(profiles.wet - 2, 0)]
-        columns = {
-            "energy_kwh": (masses_kg * flat_kj_kg).sum(axis=1) / KJ_PER_KWH,
-            "error_kwh": _FILLING_CAUTION * self._kwh_m3k * profiles.error_m3k,
-            "mass_kg": masses_kg.sum(axis=1),
-            "top_degc": degc[:, -1],
-            # The air above the water takes the top's temperature to the dry wall.
-            "side_degc": degc @ self._layers.side_areas_m2 / side_m2,
-            "bottom_degc": degc[:, 0],
-            "top_step_k": degc[:, -1] - below_top_degc,
-            "floor_step_k": degc[:, 0] - degc[:, :2][:, -1],
-            "air_degc": self._air.column(block) if self._air else np.full(len(degc), np.nan),
-            "probed_degc": degc @ self._probed_shares,
-            "coldest_degc": limits.coldest_degc,
-            "span_k": np.where(limits.span_k > 0, limits.span_k, _USUAL_SPAN_K),
-            "resolution_k": profiles.resolution_k,
-            "profile_degc": degc,
-        }
-        return list(map(_Body, *(columns[name].tolist() for name in _Body._fields)))
+        energy_kwh = np.einsum("sl,sl->s", masses_kg, flat_kj_kg) / KJ_PER_KWH
+        is_seen = ~(np.isnan(energy_kwh) | profiles.is_doubted)
+        gained_kg = np.full(len(is_seen), np.nan)
+        if self._water is not None:
+            gained_kg[is_seen] = self._water.gained_kg(masses_kg.sum(axis=1)[is_seen].tolist())
 
-    def _calorimetry(self, body: _Body, gained_kg: float | None) -> Calorimetry:
-        exchange = self._exchange(body, gained_kg) if gained_kg else NO_EXCHANGE
-        still_floor_k = self._ends.settled_share * (body.bottom_degc - self.surroundings_degc)
+        degc = profiles.degc
+        top_degc, bottom_degc = degc[:, -1], degc[:, 0]
+        exchange_kwh, pooling_kwh = self._exchange(top_degc, bottom_degc, or_zero(gained_kg))
+        span_k = np.where(limits.span_k > 0, limits.span_k, _USUAL_SPAN_K)
+        shortfalls_k = [limits.coldest_degc + span_k - top_degc, bottom_degc - limits.coldest_degc]
+        ends = self._ends.steps(block.steps_s, flows, span_k, np.array(shortfalls_k), pooling_kwh)
+        still_floor_k = ends.settled_share * (bottom_degc - self.surroundings_degc)
+        # From the next probe to the end probe.
+        top_step_k = top_degc - degc[np.arange(len(degc)), np.maximum(profiles.wet - 2, 0)]
+        floor_step_k = bottom_degc - degc[:, :2][:, -1]
+        surface_degc = [
+            top_degc + _BEYOND_END_PROBE * top_step_k,
+            # The air above the water takes the top's temperature to the dry wall.
+            degc @ self._layers.side_areas_m2 / self._layers.areas_m2[1],
+            bottom_degc + _BEYOND_END_PROBE * floor_step_k,
+        ]
         # Undithered by noise, probes in water of one temperature all hold back the same.
-        coarse_share = min(max(body.resolution_k / _FINE_RESOLUTION_K - 1, 0), 1)
-        resolution_kwh = coarse_share * body.resolution_k / 2 * self.heat_capacity_kwh_k
-        inside_k = abs(body.top_degc - body.bottom_degc)
-        excess_k = abs(body.top_degc - self.surroundings_degc) + _WEATHER_K
-        blind_spots = self._blind_spots(body, still_floor_k)
-        if self._envelope.sign < 0:
-            exchange = Exchange._make(-kwh for kwh in exchange)
-            blind_spots = BlindSpots._make(-kwh for kwh in blind_spots)
-        reading = Reading(
-            energy_kwh=self._envelope.sign * body.energy_kwh,
-            energy_error_kwh=body.error_kwh,
-            span_k=body.span_k,
-            resolution_kwh=resolution_kwh,
-            still_k=_STILL_NOISE_K + body.resolution_k,
+        resolution_k = profiles.resolution_k
+        coarse_share = np.minimum(np.maximum(resolution_k / _FINE_RESOLUTION_K - 1, 0), 1)
+        inside_k = np.abs(top_degc - bottom_degc)
+        excess_k = np.abs(top_degc - self.surroundings_degc) + _WEATHER_K
+        sign = self._envelope.sign
+        seen = Calorimetry(
+            energy_kwh=sign * energy_kwh,
+            energy_error_kwh=_FILLING_CAUTION * self._kwh_m3k * profiles.error_m3k,
+            span_k=span_k,
+            resolution_kwh=coarse_share * resolution_k / 2 * self.heat_capacity_kwh_k,
+            still_k=_STILL_NOISE_K + resolution_k,
             still_k_per_h=self._conduction_per_h * inside_k + self._cooling_per_h * excess_k,
-            blind_spots=blind_spots,
-            profile_degc=body.profile_degc if self._envelope.shows_flow else (),
-        )
-        return Calorimetry(
-            reading=reading,
-            surface_degc=(
-                body.top_degc + _BEYOND_END_PROBE * body.top_step_k,
-                body.side_degc,
-                body.bottom_degc + _BEYOND_END_PROBE * body.floor_step_k,
-            ),
-            air_degc=body.air_degc,
-            exchange=exchange,
-            probed_wall_degc=body.probed_degc,
+            blind_spots_kwh=sign * self._blind_spots(ends, still_floor_k, floor_step_k, top_step_k),
+            profile_degc=degc if self._envelope.shows_flow else degc[:, :0],
+            is_seen=is_seen,
+            surface_degc=np.array(surface_degc).T,
+            air_degc=self._air.column(block) if self._air else np.full(len(degc), np.nan),
+            exchange_kwh=sign * exchange_kwh,
+            probed_wall_degc=degc @ self._probed_shares,
             still_floor_k=still_floor_k,
         )
+        return seen, gained_kg
 
-    def _blind_spots(self, body: _Body, still_floor_k: float) -> BlindSpots:
+    def _blind_spots(
+        self, ends: Ends, still_floor_k: Floats, floor_step_k: Floats, top_step_k: Floats
+    ) -> Floats:
         top_m2, _, floor_m2 = self._layers.areas_m2
-        is_floor_buried = self._envelope.ground is not None
-        return BlindSpots(
-            cold_layer_kwh=self._kwh_m3k
-            * _COLD_LAYER_M
-            * floor_m2
-            * still_floor_k
-            * is_floor_buried,
-            below_lowest_kwh=self._kwh_m3k * _END_ERROR_M * floor_m2 * body.floor_step_k,
-            above_highest_kwh=self._kwh_m3k * _END_ERROR_M * top_m2 * body.top_step_k,
-            pooled_inflow_kwh=self._ends.pooled_kwh,
-            fresh_top_kwh=self._ends.fresh_kwh[0],
-            fresh_floor_kwh=self._ends.fresh_kwh[1],
-        )
+        buried_m2 = floor_m2 * (self._envelope.ground is not None)
+        columns = {
+            "cold_layer_kwh": self._kwh_m3k * _COLD_LAYER_M * buried_m2 * still_floor_k,
+            "below_lowest_kwh": self._kwh_m3k * _END_ERROR_M * floor_m2 * floor_step_k,
+            "above_highest_kwh": self._kwh_m3k * _END_ERROR_M * top_m2 * top_step_k,
+            "pooled_inflow_kwh": ends.pooled_kwh,
+            "fresh_top_kwh": ends.fresh_top_kwh,
+            "fresh_floor_kwh": ends.fresh_floor_kwh,
+        }
+        return np.array([columns[name] for name in BlindSpots._fields]).T
 
-    def _exchange(self, body: _Body, gained_kg: float) -> Exchange:
-        """The heat of that water. Cold inflow also pools on the floor."""
-        enthalpy_kj_kg = self._fluid.enthalpy_kj_kg
-        inflow_degc = body.bottom_degc if self._inflow_degc is None else self._inflow_degc
-        usual_kj_kg = enthalpy_kj_kg(inflow_degc if gained_kg > 0 else body.bottom_degc)
-        usual_kwh = (
-            gained_kg * (usual_kj_kg - enthalpy_kj_kg(self._flat_reference_degc)) / KJ_PER_KWH
+    def _exchange(
+        self, top_degc: Floats, bottom_degc: Floats, gained_kg: Floats
+    ) -> tuple[Floats, Floats]:
+        """The heat of that water, as an `Exchange`; and what cold inflow pools on the floor."""
+        if not gained_kg.any():
+            return np.zeros((len(gained_kg), len(Exchange._fields))), np.zeros(len(gained_kg))
+        is_in = gained_kg > 0
+        inflow_degc = bottom_degc if self._inflow_degc is None else self._inflow_degc
+        degc = np.array([np.where(is_in, inflow_degc, bottom_degc), top_degc])
+        usual_kj_kg, top_kj_kg = self._fluid.enthalpy_kj_kg(degc)
+        flat_kj_kg = self._fluid.enthalpy_kj_kg(self._flat_reference_degc)
+        usual_kwh = gained_kg * (usual_kj_kg - flat_kj_kg) / KJ_PER_KWH
+        at_top_kwh = gained_kg * (top_kj_kg - usual_kj_kg) / KJ_PER_KWH
+        colder_share = np.maximum(bottom_degc - inflow_degc, 0) / np.maximum(
+            top_degc - inflow_degc, 1
         )
-        at_top_kwh = gained_kg * (enthalpy_kj_kg(body.top_degc) - usual_kj_kg) / KJ_PER_KWH
-        if gained_kg < 0:
-            return Exchange(usual_kwh, if_out_at_top_kwh=at_top_kwh)
-        colder_k = max(body.bottom_degc - inflow_degc, 0)
-        self._ends.pooled_kwh += at_top_kwh * colder_k / max(body.top_degc - inflow_degc, 1)
-        return Exchange(usual_kwh, if_in_at_top_kwh=at_top_kwh)
+        exchange_kwh = np.array([usual_kwh, at_top_kwh * is_in, at_top_kwh * ~is_in]).T
+        return or_zero(exchange_kwh), or_zero(at_top_kwh * is_in * colder_share)

@@ -4,7 +4,7 @@ For a store of cold it is the same sum with the other sign.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from heatledger.parts.sheet import Sheet
 from heatledger.physics.fluids import KJ_PER_KWH
 from heatledger.physics.stratification import mix_number, stratification_number, thermocline_m
 from heatledger.state.stateful import nested
-from heatledger.stores.content import EXERGY, Content, ContentModel
+from heatledger.stores.content import EXERGY, Content, ContentModel, Profile
 from heatledger.stores.kinds.probe_faults import PROBE_FIELDS, publish_probe_faults
 from heatledger.stores.kinds.water import fields
 from heatledger.stores.kinds.water.calorimeter import Calorimeter, envelope_of
@@ -24,19 +24,19 @@ from heatledger.stores.kinds.water.limits import LimitRows, Limits
 from heatledger.stores.kinds.water.profile import ProfileReader, Profiles
 from heatledger.stores.kinds.water.settings import BODY_KEYS, STORES_COLD, WaterSettings
 from heatledger.stores.kinds.water.watch import WaterWatch
-from heatledger.streaming.block import Block
+from heatledger.streaming.block import Block, Mask, any_in_row, where_known
 from heatledger_drivers.readings import Floats
 from heatledger_drivers.signals import Signal
 
 _SUPPLY_BAND_K = 1.0  # over which a layer turns usable, so that the figure does not jump
 
 
-def _is_flowing(flows: Flows | None) -> bool:
+def _is_flowing(flows: Flows | None, step_count: int) -> Mask:
     """Unless the meters say otherwise."""
-    for meter in flows.by_meter if flows else ():
-        if meter.power_kw != 0 or meter.amounts_kwh.inward or meter.amounts_kwh.outward:
-            return True
-    return flows is None
+    if flows is None:
+        return np.ones(step_count, bool)
+    columns = [own for meter in flows.by_meter for own in (meter.power_kw, *meter.amounts_kwh[:2])]
+    return any_in_row(np.array(columns).T != 0)
 
 
 class WaterContent(ContentModel):
@@ -90,8 +90,8 @@ class WaterContent(ContentModel):
     def advice(self) -> list[str]:
         return self._limits.advice(self._probe_unit)
 
-    def steps(self, sheet: Sheet, block: Block, flows: Sequence[Flows | None]) -> list[Content]:
-        profiles = self._reader.read(block, np.array(list(map(_is_flowing, flows))))
+    def steps(self, sheet: Sheet, block: Block, flows: Flows | None) -> Content:
+        profiles = self._reader.read(block, _is_flowing(flows, sheet.step_count))
         masses_kg = profiles.volumes_m3 * self._fluid.density_kg_m3(profiles.degc)
         enthalpy_kj_kg = self._fluid.enthalpy_kj_kg(profiles.degc)
         limits = self._limits.follow(block, profiles, masses_kg)
@@ -106,30 +106,24 @@ class WaterContent(ContentModel):
         is_empty = profiles.volume_m3 == 0
         volumes_m3 = self._layers.volumes_m3 if self._settings.fills else profiles.volumes_m3
         capacities_kwh = (volumes_m3 * limits.full_kwh_m3).sum(axis=1)
-        rows = zip(
-            np.where(is_empty, 0.0, layers_kwh.sum(axis=1)).tolist(),
-            np.where(is_empty | (profiles.wet > 0), capacities_kwh, np.nan).tolist(),
-            profiles.quality.tolist(),
-            limits.shift_kwh.tolist(),
-            profiles.wet.tolist(),
-            ((profiles.degc[:, 0] + profiles.degc[:, -1]) / 2).tolist(),
-            strict=True,
+
+        def profile(row: int) -> Profile | None:
+            wet = profiles.wet.item(row)
+            return (
+                (self._layers.heights_m[:wet], profiles.degc[row, :wet])
+                if seen.is_seen[row]
+                else None
+            )
+
+        return Content(
+            energy_kwh=np.where(is_empty, 0.0, layers_kwh.sum(axis=1)),
+            capacity_kwh=where_known(is_empty | (profiles.wet > 0), capacities_kwh),
+            quality=profiles.quality,
+            calorimetry=seen,
+            shift_kwh=limits.shift_kwh,
+            profile=profile,
+            flow_degc=(profiles.degc[:, 0] + profiles.degc[:, -1]) / 2,
         )
-        heights_m = self._layers.heights_m
-        return [
-            Content(
-                energy_kwh=energy_kwh,
-                capacity_kwh=capacity_kwh,
-                quality=quality,
-                calorimetry=seen[row],
-                shift_kwh=shift_kwh,
-                profile=(heights_m[:wet], profiles.degc[row, :wet]) if seen[row] else None,
-                flow_degc=flow_degc,
-            )
-            for row, (energy_kwh, capacity_kwh, quality, shift_kwh, wet, flow_degc) in enumerate(
-                rows
-            )
-        ]
 
     def _publish_layers(
         self,
@@ -150,7 +144,7 @@ class WaterContent(ContentModel):
         thermocline_height_m, thermocline_thickness_m = thermocline_m(
             heights_m, degc, least_span_k=self._settings.least_cycle_k
         )
-        publish_probe_faults(sheet, profiles.failed_probes.tolist(), profiles.faults)
+        publish_probe_faults(sheet, profiles.failed_probes, profiles.faults)
         sheet.show(fields.TOP, degc[:, -1])
         sheet.show(fields.BOTTOM, degc[:, 0])
         sheet.show(fields.STRATIFICATION, stratification_number(volumes_m3, degc, span_k))
@@ -165,13 +159,14 @@ class WaterContent(ContentModel):
             sheet.show(fields.USABLE, (layers_kwh * usable_shares).sum(axis=1))
 
     def _publish_water(
-        self, sheet: Sheet, block: Block, profiles: Profiles, gained_kg: Sequence[float | None]
+        self, sheet: Sheet, block: Block, profiles: Profiles, gained_kg: Floats
     ) -> None:
         sheet.show(fields.VOLUME, profiles.volume_m3)
         sheet.show(fields.LEVEL, profiles.level_m)
         if self._settings.has_water_balance:
+            is_unknown = np.isnan(gained_kg)
             for field, sign in ((fields.INFLOW, 1), (fields.OUTFLOW, -1)):
-                sheet.book(field, [kg and max(sign * kg, 0.0) for kg in gained_kg])
-                sheet.withhold(field, [kg is None for kg in gained_kg])
+                sheet.book(field, np.maximum(sign * gained_kg, 0.0), where=~is_unknown)
+                sheet.withhold(field, is_unknown)
         if self._watch is not None:
             self._watch.run(sheet, lambda own: own.steps(sheet, block, profiles, gained_kg))

@@ -51,7 +51,7 @@ class ExtremeProfiles(Stateful):
     _highest_mean_degc: float = saved("highest_mean", -math.inf)
     _samples_degc: list[list[float]] = saved("samples")
     _means_degc: list[float] = saved("sample_means")
-    _due_s: float = saved("next_sample_time", 0.0)
+    due_s: float = saved("next_sample_time", 0.0)
     _is_settled: bool = saved("settled", False)
     """Until then the records are picked anew at each sample, as the first may be a fault."""
 
@@ -62,10 +62,8 @@ class ExtremeProfiles(Stateful):
         self._means_degc = []
 
     def add(self, run_s: float, degc: Floats, mean_degc: float) -> bool:
-        """Whether the records may have changed."""
-        if run_s < self._due_s:
-            return False
-        self._due_s = run_s + _SAMPLE_EVERY_S - 1e-6
+        """Takes a sample that is due. Returns whether the records may have changed."""
+        self.due_s = run_s + _SAMPLE_EVERY_S - 1e-6
         self._samples_degc = [*self._samples_degc[1 - _SAMPLES_KEPT :], degc.tolist()]
         self._means_degc = means = [*self._means_degc[1 - _SAMPLES_KEPT :], mean_degc]
         is_window_full = len(means) == _SAMPLES_KEPT

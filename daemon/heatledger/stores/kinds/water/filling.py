@@ -38,10 +38,11 @@ class ProfileModel(Stateful):
         self._scatter = np.zeros((len(heights_m),) * 2)
         self._cached: tuple[bytes, Floats, Floats] | None = None
 
+    def due_s(self) -> float:
+        return self._learned_s + _LEARN_EVERY_S
+
     def learn(self, run_s: float, degc: Floats) -> None:
-        """From a profile in which every probe works."""
-        if run_s - self._learned_s < _LEARN_EVERY_S:
-            return
+        """When it is due, from a profile in which every probe works."""
         self._learned_s = run_s
         self._cached = None
         keep = min(1.0, _SAMPLES_REMEMBERED / (self._samples + 1))

@@ -13,7 +13,7 @@ from heatledger.stores.kinds.water.extremes import ExtremeProfiles
 from heatledger.stores.kinds.water.layers import Layers
 from heatledger.stores.kinds.water.profile import Profiles
 from heatledger.stores.kinds.water.settings import WaterSettings
-from heatledger.streaming.block import Block
+from heatledger.streaming.block import Block, due_rows
 from heatledger_drivers.readings import Floats, Quality
 from heatledger_drivers.units import UNITS
 
@@ -81,12 +81,17 @@ class Limits(Stateful):
         rows = LimitRows._make([*columns, np.zeros(count)])
         means_degc = (profiles.volumes_m3 * profiles.degc).sum(axis=1) / profiles.volume_m3
         is_first = math.isnan(self._extremes.lowest_degc[0])
-        is_old = ((profiles.quality >= Quality.STALE.value) | profiles.is_doubted).tolist()
+        is_known = ~np.isnan(means_degc)
+        is_usable = is_known & (profiles.quality < Quality.STALE.value) & ~profiles.is_doubted
+        if is_first and is_known.any():
+            is_usable[is_known.argmax()] = True
+        usable = is_usable.nonzero()[0]
         is_learned = self._settings.has_learned_limits
-        for row, (tick, mean_degc) in enumerate(zip(block.ticks, means_degc.tolist(), strict=True)):
-            if math.isnan(mean_degc) or (is_old[row] and not is_first):
-                continue
-            if self._extremes.add(tick.run_s, profiles.degc[row], mean_degc) and is_learned:
+        for row in map(usable.item, due_rows(block.runs_s[usable], lambda: self._extremes.due_s)):
+            is_new = self._extremes.add(
+                block.runs_s.item(row), profiles.degc[row], means_degc.item(row)
+            )
+            if is_new and is_learned:
                 before_kj_kg = self._present[0]
                 self._update()
                 for column, part in zip(columns, self._present, strict=True):

@@ -1,7 +1,6 @@
 """The level, and the temperature of each layer under it, from instruments that may fail."""
 
-import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -14,8 +13,7 @@ from heatledger.stores.kinds.water.layers import Layers
 from heatledger.stores.kinds.water.level import LevelGauge
 from heatledger.stores.kinds.water.probe_checks import FAULTS, ProbeChecks
 from heatledger.stores.kinds.water.settings import WaterSettings
-from heatledger.streaming.block import Block, Mask
-from heatledger.streaming.timeline import Tick
+from heatledger.streaming.block import Block, Mask, Words, alike_rows, due_rows
 from heatledger_drivers.readings import Floats, Indices, Quality
 from heatledger_drivers.signals import Signal
 
@@ -40,7 +38,7 @@ class Profiles(NamedTuple):
     error_m3k: Floats
     """The standard error of Σ volume·temperature that filled-in probes cause."""
     failed_probes: Floats
-    faults: list[str]
+    faults: Words
     resolution_k: Floats
     """The smallest change that any probe has shown, up to a kelvin."""
 
@@ -95,17 +93,16 @@ class ProfileReader(Stateful):
         # Any water that lies below the lowest probe is unknown too.
         quality[~is_known & (volume_m3 != 0)] = _BAD
         error_m3k = np.zeros(len(wet))
-        listed = [""] * len(wet)
-        is_new = np.diff(np.column_stack([faults, wet, quality]), axis=0).any(axis=1)
-        for first, end in itertools.pairwise([0, *(np.flatnonzero(is_new) + 1).tolist(), len(wet)]):
-            alike = slice(first, end)  # rows with the same faults, wet layers and quality
+        listed = np.full(len(wet), "", object)
+        for alike in alike_rows(np.column_stack([faults, wet, quality])):
+            first = alike.start
             if failed[first]:
-                listed[alike] = [self._list(faults[first], is_failed[first])] * (end - first)
+                listed[alike] = self._list(faults[first], is_failed[first])
             if is_known[first] and failed[first]:
                 shares_m3 = (volumes_m3[alike] / self._probes_per_layer)[:, layers.layer_of]
                 error_m3k[alike] = self._model.fill(degc[alike], shares_m3)
             elif is_known[first] and quality[first] == _GOOD:
-                self._teach(block.ticks[alike], degc[alike], is_wet[first])
+                self._teach(block.runs_s[alike], degc[alike], is_wet[first])
 
         degc = layers.mean_per_layer(degc)
         top_degc = degc[np.arange(len(wet)), wet - 1, None]
@@ -129,8 +126,8 @@ class ProfileReader(Stateful):
         probes = is_failed.nonzero()[0].tolist()
         return list_faults((self._names[probe], FAULTS[faults[probe]]) for probe in probes)
 
-    def _teach(self, ticks: Sequence[Tick], degc: Floats, is_wet: Mask) -> None:
+    def _teach(self, runs_s: Floats, degc: Floats, is_wet: Mask) -> None:
         """A probe in the air learns as if it were at the top."""
-        top = np.where(is_wet, self._layers.layer_of, -1).argmax()
-        for tick, lesson in zip(ticks, np.where(is_wet, degc, degc[:, top, None]), strict=True):
-            self._model.learn(tick.run_s, lesson)
+        for row in due_rows(runs_s, self._model.due_s):
+            top = np.where(is_wet, self._layers.layer_of, -1).argmax()
+            self._model.learn(runs_s.item(row), np.where(is_wet, degc[row], degc[row, top]))

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from heatledger.state.stateful import Stateful, saved
-from heatledger.streaming.block import Mask, delayed, held
+from heatledger.streaming.block import Mask, delayed, held, ones_where
+from heatledger.streaming.recurrences import fading_sums, smoothed
 from heatledger_drivers.readings import Floats
 
 _STUCK_READINGS = 6
@@ -93,17 +94,10 @@ class StuckProbes(Stateful):
         return course
 
     def _follow_string(self, flowing_s: Floats, moved_shares: Floats) -> tuple[Floats, Floats]:
-        liveliness = self.liveliness
-        frozen_s = self.frozen_s
-        course = []
-        for step_s, share in zip(flowing_s.tolist(), moved_shares.tolist(), strict=True):
-            if share:
-                liveliness += _LIVELINESS_LEARNING_RATE * (share - liveliness)
-                frozen_s = 0.0
-            else:
-                frozen_s += step_s
-            course.append((liveliness, frozen_s))
-        return (table := np.array(course))[:, 0], table[:, 1]
+        is_still = ones_where(moved_shares == 0)
+        rates = _LIVELINESS_LEARNING_RATE * (1 - is_still)
+        liveliness = smoothed(rates, moved_shares, self.liveliness)
+        return liveliness, fading_sums(is_still, flowing_s * is_still, self.frozen_s)
 
     def commit(self, course: StuckCourse, row: int) -> None:
         """Takes on the state after that row."""

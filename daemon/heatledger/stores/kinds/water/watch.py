@@ -1,15 +1,18 @@
 """A water store's own alarms: for its level, and for water that it gains or loses."""
 
 import math
-from collections.abc import Sequence
 
-from heatledger.alarms.panel import Finding, beyond
+import numpy as np
+
+from heatledger.alarms.findings import Findings, beyond
 from heatledger.parts.part import Part
 from heatledger.parts.sheet import Sheet
 from heatledger.state.stateful import saved
 from heatledger.stores.kinds.water.profile import Profiles
 from heatledger.stores.kinds.water.settings import BODY_KEYS, WaterSettings
-from heatledger.streaming.block import Block
+from heatledger.streaming.block import Block, or_zero, where_known
+from heatledger.streaming.recurrences import fading_sums
+from heatledger_drivers.readings import Floats
 
 LEVEL_ALARM = "level"
 LEAK_ALARM = "leak"
@@ -34,36 +37,34 @@ class WaterWatch(Part):
         self._hysteresis_m = _HYSTERESIS_SHARE * top_m
         self._low_m, self._high_m = sorted(settings.level_range or (0.0, _FULL_SHARE * top_m))
 
-    def steps(
-        self, sheet: Sheet, block: Block, profiles: Profiles, gained_kg: Sequence[float | None]
-    ) -> None:
-        sheet.findings.append(list(map(self._judge_level, profiles.level_m.tolist())))
-        volumes_m3 = profiles.volume_m3.tolist()
-        leaks = map(self._judge_leak, block.steps_s.tolist(), gained_kg, volumes_m3)
-        sheet.findings.append(list(leaks))
+    def steps(self, sheet: Sheet, block: Block, profiles: Profiles, gained_kg: Floats) -> None:
+        sheet.findings.append(self._judge_level(profiles.level_m))
+        sheet.findings.append(self._judge_leak(block.steps_s, gained_kg, profiles.volume_m3))
 
-    def _judge_level(self, level_m: float) -> Finding:
-        outside_m = max(level_m - self._high_m, self._low_m - level_m if self._low_m else -math.inf)
+    def _judge_level(self, level_m: Floats) -> Findings:
+        def message(row: int) -> str:
+            return (
+                f"The level is {level_m[row]:.2f} m, outside {self._low_m:g} to "
+                f"{self._high_m:.4g} m. Check the pumps, the make-up water and the gauge."
+            )
+
+        outside_m = np.maximum(level_m - self._high_m, (self._low_m or -math.inf) - level_m)
         is_wrong = beyond(outside_m, 0, -self._hysteresis_m)
-        message = ""
-        if is_wrong:
-            message = (
-                f"The level is {level_m:.2f} m, outside {self._low_m:g} to {self._high_m:.4g} m. "
-                f"Check the pumps, the make-up water and the gauge."
-            )
-        return Finding(LEVEL_ALARM, is_wrong, message, _LEVEL_DELAY_S)
+        return Findings(LEVEL_ALARM, is_wrong, message, _LEVEL_DELAY_S)
 
-    def _judge_leak(self, step_s: float, gained_kg: float | None, volume_m3: float) -> Finding:
-        if gained_kg is None:
-            return Finding(LEAK_ALARM, None, "", _LEAK_DELAY_S)
-        self._recent_kg = self._recent_kg * math.exp(-step_s / _DAY_S) + gained_kg
-        per_day = self._recent_kg / (_NOMINAL_DENSITY_KG_M3 * volume_m3)
-        is_wrong = beyond(abs(per_day), self._leak_limit, self._leak_limit / 2)
-        message = ""
-        if is_wrong:
-            message = (
-                f"The store {'gains' if per_day > 0 else 'loses'} {abs(per_day):.1%} of its water "
-                f"a day, beyond thermal expansion. Check the liner, the valves and the heat "
-                f"exchanger."
+    def _judge_leak(self, steps_s: Floats, gained_kg: Floats, volume_m3: Floats) -> Findings:
+        is_known = ~np.isnan(gained_kg)
+        keeps = np.exp(steps_s * is_known / -_DAY_S)
+        recent_kg = fading_sums(keeps, or_zero(gained_kg), self._recent_kg)
+        self._recent_kg = recent_kg.item(-1)
+        per_day = recent_kg / (_NOMINAL_DENSITY_KG_M3 * where_known(is_known, volume_m3))
+
+        def message(row: int) -> str:
+            return (
+                f"The store {'gains' if per_day[row] > 0 else 'loses'} {abs(per_day[row]):.1%} of "
+                f"its water a day, beyond thermal expansion. Check the liner, the valves and the "
+                f"heat exchanger."
             )
-        return Finding(LEAK_ALARM, is_wrong, message, _LEAK_DELAY_S)
+
+        is_wrong = beyond(np.abs(per_day), self._leak_limit, self._leak_limit / 2)
+        return Findings(LEAK_ALARM, is_wrong, message, _LEAK_DELAY_S)

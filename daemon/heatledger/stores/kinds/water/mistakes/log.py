@@ -5,7 +5,8 @@ checks would drop the very values that a wrong unit gives.
 """
 
 import collections
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from heatledger.stores.settings import MeterSettings, StoreSettings
 from heatledger.streaming.block import Block
 from heatledger.streaming.cleaning import LARGEST_READING
 from heatledger.streaming.integrators import SECONDS_PER_HOUR
-from heatledger_drivers.readings import Floats, Quality
+from heatledger_drivers.readings import Floats, Indices, Quality, Readings
 from heatledger_drivers.signals import Signal
 from heatledger_drivers.units import UNITS
 
@@ -94,22 +95,37 @@ class Log:
         """It stops at the row that ends that slot. Returns how many rows it has taken."""
         heats_kwh = [rate.heat_kwh(block) for rate in self._rates.values()]
         amounts = np.column_stack([block.steps_s, np.ones(len(block.ticks)), *heats_kwh])
-        readings = None
-        for row, own in enumerate(amounts):
-            self._open += own
-            if self._open[0] >= SHORTEST_SLOT_S or not self.slot_count:
-                readings = self._readings(block) if readings is None else readings
-                self._slots.append(np.concatenate([self._open, readings[row]]))
-                self._open[:] = 0
-                self.slot_count += 1
-                if self.slot_count >= until_count:
-                    return row + 1
+        ends = self._slot_ends(block.steps_s.tolist(), until_count - self.slot_count)
+        self.slot_count += len(ends)
+        if ends:
+            amounts[0] += self._open
+            sums = np.add.reduceat(amounts[: ends[-1]], [0, *ends[:-1]])
+            readings = self._readings(block.readings, np.array(ends) - 1)
+            self._slots.extend(np.concatenate([sums, readings], axis=1))
+            self._open[:] = 0
+            if self.slot_count >= until_count:
+                return ends[-1]
+        self._open += amounts[ends[-1] if ends else 0 :].sum(axis=0)
         return len(amounts)
 
+    def _slot_ends(self, steps_s: Sequence[float], most: int) -> list[int]:
+        """The row after each."""
+        ends = []
+        length_s = self._open.item(0) if self.slot_count else math.inf
+        for end, step_s in enumerate(steps_s, start=1):
+            length_s += step_s
+            if length_s >= SHORTEST_SLOT_S:
+                length_s = 0.0
+                ends.append(end)
+                if len(ends) >= most:
+                    break
+        return ends
+
     @np.errstate(over="ignore", invalid="ignore")
-    def _readings(self, block: Block) -> Floats:
-        values = self._inputs.values(block.readings)
-        is_fresh = block.readings.quality.take(self._inputs.indices, -1) < Quality.STALE.value
+    def _readings(self, readings: Readings, rows: Indices) -> Floats:
+        readings = Readings(readings.values[rows], readings.quality[rows])
+        values = self._inputs.values(readings)
+        is_fresh = readings.quality.take(self._inputs.indices, -1) < Quality.STALE.value
         values = np.where(self._are_temperatures, believable_degc(values), values)
         return np.where(is_fresh & (np.abs(values) < LARGEST_READING), values, np.nan)
 

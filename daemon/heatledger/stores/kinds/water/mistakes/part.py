@@ -3,7 +3,9 @@
 import math
 from collections.abc import Mapping
 
-from heatledger.alarms.panel import Finding
+import numpy as np
+
+from heatledger.alarms.findings import Findings
 from heatledger.parts.mistakes import (
     ALARM_OPENING,
     DESCRIPTION_ALARM,
@@ -22,7 +24,7 @@ from heatledger.stores.kinds.water.mistakes.meters import check_meters
 from heatledger.stores.kinds.water.mistakes.ranges import check_ranges
 from heatledger.stores.kinds.water.mistakes.string import check_string
 from heatledger.stores.kinds.water.settings import WaterSettings
-from heatledger.streaming.block import Block
+from heatledger.streaming.block import Block, Words, ones_where
 from heatledger_drivers.signals import Signal
 
 _GROWTH = 0.5  # of the log, between two rounds
@@ -58,19 +60,21 @@ class WaterCheck(DescriptionCheck):
             self._verdicts = {}
         self._settled = self._verdicts
 
-    def steps(self, sheet: Sheet, block: Block) -> list[str]:
-        messages: list[str] = []
-        while len(messages) < sheet.step_count:
-            taken = self._log.add(block.rows(slice(len(messages), None)), self._due_count)
-            messages += [_summary(self._verdicts)] * taken
+    def steps(self, sheet: Sheet, block: Block) -> Words:
+        messages = np.full(sheet.step_count, _summary(self._verdicts), object)
+        done = 0
+        while done < sheet.step_count:
+            done += self._log.add(block.rows(slice(done, None)) if done else block, self._due_count)
             if (count := self._log.slot_count) >= self._due_count:
                 self._due_count += min(math.ceil(_GROWTH * count), _MOST_SLOTS_BETWEEN)
                 self._verdicts = self._judged()
-                messages[-1] = _summary(self._verdicts)
+                messages[done - 1 :] = _summary(self._verdicts)
                 if count >= MOST_SLOTS:
                     self._settled = self._verdicts
                     self._past |= {check: own for check, own in self._verdicts.items() if own}
-        sheet.findings.append([Finding(DESCRIPTION_ALARM, bool(own), own) for own in messages])
+        sheet.findings.append(
+            Findings(DESCRIPTION_ALARM, ones_where(messages.astype(bool)), messages.item)
+        )
         return messages
 
     def _judged(self) -> _Verdicts:

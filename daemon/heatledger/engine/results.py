@@ -1,0 +1,52 @@
+"""What the engine has made of a block of steps: columns, and from those each step's records."""
+
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from heatledger.records import Record
+from heatledger.stores.results import Columns, Result
+
+_ROWS_AT_ONCE = 64  # a row of Python objects takes many times the memory of its columns
+
+
+class Results(NamedTuple):
+    times_s: Sequence[float]
+    columns: Mapping[str, Columns]
+    """By store."""
+    first_seq: Mapping[str, int]
+    others: Mapping[int, Sequence[Record]]
+    """By row, the records of its signals, profiles and alarms."""
+
+    def result(self, store: str, row: int) -> Result:
+        """One row of a store's columns, with its number."""
+        result: Result = {"seq": self.first_seq[store] + row}
+        for name, column in self.columns[store].items():
+            result[name] = column.item(row) if isinstance(column, np.ndarray) else column
+        return result
+
+    def records(self) -> Iterator[list[Record]]:
+        """Of each step in turn."""
+        by_store = {store: self._results(store) for store in self.columns}
+        for row, time_s in enumerate(self.times_s):
+            of_stores = [
+                Record("stores", name, time_s, next(own)) for name, own in by_store.items()
+            ]
+            yield [*of_stores, *self.others.get(row, ())]
+
+    def _results(self, store: str) -> Iterator[Result]:
+        if len(self.times_s) == 1:
+            yield self.result(store, 0)
+            return
+        names = ("seq", *self.columns[store])
+        for first in range(0, len(self.times_s), _ROWS_AT_ONCE):
+            lists = [
+                own[first : first + _ROWS_AT_ONCE].tolist()
+                if isinstance(own, np.ndarray)
+                else [own] * _ROWS_AT_ONCE
+                for own in self.columns[store].values()
+            ]
+            for row in zip(itertools.count(self.first_seq[store] + first), *lists):
+                yield dict(zip(names, row, strict=True))
