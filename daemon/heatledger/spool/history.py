@@ -1,4 +1,8 @@
-"""A bounded, thinned history for the page and the report. It is a copy: the outputs hold it all."""
+"""A bounded, thinned history for the page and the report. It is a copy: the outputs hold it all.
+
+A row of `trends` lies among those of its store, so adding one for each store and deleting the
+oldest rewrites many pages. Rows therefore gather in `new_trends`, on one page, and move on hourly.
+"""
 
 import contextlib
 import json
@@ -30,17 +34,15 @@ TREND_FIELDS = (
 )
 _DAY_S = 86400
 _KEPT_S = {60: 3 * _DAY_S, 3600: 400 * _DAY_S, _DAY_S: 30 * 366 * _DAY_S}  # by spacing
-_FORMAT = 1
-_SCHEMA = f"""
-BEGIN;
-CREATE TABLE trends (
-    spacing INTEGER, store TEXT, time REAL, {", ".join(f"{field} REAL" for field in TREND_FIELDS)},
-    PRIMARY KEY (spacing, store, time)
-) WITHOUT ROWID;
-CREATE TABLE snapshots (spacing INTEGER, time REAL, body BLOB, PRIMARY KEY (spacing, time));
-PRAGMA user_version = {_FORMAT};
-COMMIT;
-"""
+_COLUMNS = f"spacing INTEGER, store TEXT, time REAL, {', '.join(f'{f} REAL' for f in TREND_FIELDS)}"
+# Script n turns format n into n + 1. Never change one that has been released; add another.
+_MIGRATIONS = (
+    f"""
+    CREATE TABLE trends ({_COLUMNS}, PRIMARY KEY (spacing, store, time)) WITHOUT ROWID;
+    CREATE TABLE snapshots (spacing INTEGER, time REAL, body BLOB, PRIMARY KEY (spacing, time))
+    """,
+    f"CREATE TABLE new_trends ({_COLUMNS})",
+)
 
 
 class History:
@@ -100,6 +102,8 @@ class History:
             with self._open() as database:
                 for spacing, time_s, snapshot in waiting:
                     _write(database, spacing, time_s, snapshot)
+                if any(spacing > 60 for spacing, _, _ in waiting):
+                    _move_new_trends(database)
             self._condition.recover()
         except (sqlite3.Error, OSError, InputError) as error:
             self._condition.fail(f"cannot write {self._path}: {error}")
@@ -113,8 +117,9 @@ class History:
     def _open(self) -> sqlite3.Connection:
         if self._database is None:
             self._database = database = sqlite3.connect(self._path, check_same_thread=False)
-            if _check_format(database) == 0:
-                database.executescript(_SCHEMA)
+            version = _check_format(database)
+            for number, script in enumerate(_MIGRATIONS[version:], start=version + 1):
+                database.executescript(f"BEGIN; {script}; PRAGMA user_version = {number}; COMMIT")
             database.executescript(
                 "PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA cache_size = -256"
             )
@@ -128,7 +133,7 @@ class History:
 
 def _check_format(database: sqlite3.Connection) -> int:
     version: int = database.execute("PRAGMA user_version").fetchone()[0]
-    if version > _FORMAT:
+    if version > len(_MIGRATIONS):
         raise InputError("the history was written by a newer heatledger")
     return version
 
@@ -139,14 +144,7 @@ def _write(
     oldest_s = time_s - _KEPT_S[spacing]
     for store, fields in snapshot["stores"].items():
         values = [spacing, store, time_s, *(fields.get(field) for field in TREND_FIELDS)]
-        database.execute(f"REPLACE INTO trends VALUES ({', '.join('?' * len(values))})", values)
-        # Only two rows at a time, so that one wrong stamp in the future cannot empty it.
-        database.execute(
-            "DELETE FROM trends WHERE spacing = ? AND store = ? AND time IN "
-            "(SELECT time FROM trends WHERE spacing = ?1 AND store = ?2 AND time < ? ORDER "
-            "BY time LIMIT 2)",
-            [spacing, store, oldest_s],
-        )
+        database.execute(f"INSERT INTO new_trends VALUES ({', '.join('?' * len(values))})", values)
     if spacing > 60:
         body = zlib.compress(to_json(snapshot, inf_nan_mode="null"), level=3)
         database.execute("REPLACE INTO snapshots VALUES (?, ?, ?)", [spacing, time_s, body])
@@ -155,6 +153,27 @@ def _write(
             "= ? AND time < ? ORDER BY time LIMIT 2)",
             [spacing, oldest_s],
         )
+
+
+def _move_new_trends(database: sqlite3.Connection) -> None:
+    database.execute("REPLACE INTO trends SELECT * FROM new_trends ORDER BY rowid")
+    query = "SELECT spacing, store, max(time), count(*) FROM new_trends GROUP BY spacing, store"
+    for spacing, store, time_s, count in database.execute(query).fetchall():
+        # Only two rows for each new one, so that one wrong stamp in the future cannot empty it.
+        database.execute(
+            "DELETE FROM trends WHERE spacing = ? AND store = ? AND time IN "
+            "(SELECT time FROM trends WHERE spacing = ?1 AND store = ?2 AND time < ? ORDER "
+            "BY time LIMIT ?)",
+            [spacing, store, time_s - _KEPT_S[spacing], 2 * count],
+        )
+    database.execute("DELETE FROM new_trends")
+
+
+def _all_trends(database: sqlite3.Connection) -> str:
+    """For a query's FROM."""
+    if _check_format(database) == 1:
+        return "trends"
+    return "(SELECT * FROM trends UNION ALL SELECT * FROM new_trends)"
 
 
 @contextlib.contextmanager
@@ -181,15 +200,15 @@ def read_trends(
     folder: Path, store: str, end_s: float, span_s: float, most_rows: int
 ) -> dict[str, list[float | None]]:
     """By field, with `time`. Thinned rows give their power as the mean since the row before."""
-    query = (
-        f"SELECT min(time), {', '.join(TREND_FIELDS)} FROM trends WHERE spacing >= ? AND store = ? "
-        "AND spacing IN (60, 3600, 86400) AND time BETWEEN ? AND ? GROUP BY CAST(time / ? AS "
-        "INTEGER) ORDER BY 1"
-    )
     rows: list[Any] = []
     bucket_s = 0
     with contextlib.suppress(sqlite3.Error, InputError), _reading(folder) as database:
         spacing, bucket_s = _thinning(database, end_s, span_s, most_rows)
+        query = (
+            f"SELECT min(time), {', '.join(TREND_FIELDS)} FROM {_all_trends(database)} "
+            "WHERE spacing >= ? AND store = ? AND spacing IN (60, 3600, 86400) "
+            "AND time BETWEEN ? AND ? GROUP BY CAST(time / ? AS INTEGER) ORDER BY 1"
+        )
         arguments = [spacing, store, end_s - span_s, end_s + 1, bucket_s]
         rows = database.execute(query, arguments).fetchall()
     trends = {

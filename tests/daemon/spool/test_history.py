@@ -22,6 +22,20 @@ def test_it_is_thinned_and_bounded(tmp_path):
     assert set(trends["power_kw"][1:]) == {5.0}
 
 
+def test_each_minute_can_be_read_at_once_and_only_three_days_of_them_are_kept(tmp_path):
+    history = History(tmp_path)
+    for minute in range(4 * 1440 + 30):
+        history.add([Record("stores", "tank", START_S + 60 * minute, {"soc": float(minute)})])
+        if minute % 500 == 0 or minute > 4 * 1440 - 5:
+            history.flush()
+    end_s = START_S + 60 * minute
+    assert read_trends(tmp_path, "tank", end_s, 3600, 100)["soc"] == [
+        *range(minute - 60, minute + 1)
+    ]
+    early = read_trends(tmp_path, "tank", START_S + DAY_S / 2, 3 * 3600, 1000)
+    assert len(early["time"]) <= 4  # the hourly rows
+
+
 def test_a_damaged_file_is_set_aside(tmp_path):
     (tmp_path / HISTORY_NAME).write_bytes(b"not a database" * 99)
     history = History(tmp_path)
