@@ -103,7 +103,7 @@ def test_a_corrupt_spool_is_set_aside_and_the_totals_recover(rig, mosquitto, dam
 
 def test_a_filling_spool_raises_its_alarm(rig, mosquitto):
     mosquitto.stop()
-    limit = {'min_free = "0MB"': 'min_free = "0MB"\nmax_size = "200kB"'}
+    limit = {'min_free = "0MB"': 'min_free = "0MB"\nmax_size = "140kB"'}
     rig.write(mqtt_output(mosquitto), **limit)
     rig.run().wait_for_log("alarm spool_filling: The spool is")
     assert "spool_filling" in rig.status()["alarms"]

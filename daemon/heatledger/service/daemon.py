@@ -171,7 +171,7 @@ class Daemon:
                     await self._go_on_with(successor, page)
                 for helper in helpers:
                     helper.cancel()
-        self._spool.commit([], {})  # the last acknowledgements
+        self._spool.checkpoint()
         self._spool.write_copy()
         self._history.close()
 

@@ -1,18 +1,23 @@
 """The SQLite file: its format, its migrations, and the state in it."""
 
 import contextlib
+import functools
 import os
 import sqlite3
 import zlib
 from collections.abc import Mapping
 from pathlib import Path
 
-from heatledger.spool.state_codec import decode_state
+from heatledger.spool.state_codec import decode_state, encode_state
 from heatledger.state.stateful import State
 from heatledger_drivers.errors import InputError
 
 SPOOL_NAME, COPY_NAME = "spool.sqlite", "last-good-state.sqlite"
-_LOG_BYTES = 4_000_000
+LOG_NAME = f"{SPOOL_NAME}-commits"
+SPOOL_FILES = (LOG_NAME, f"{SPOOL_NAME}-wal", f"{SPOOL_NAME}-shm", SPOOL_NAME)
+_WAL_BYTES = 2_000_000
+Encoded = Mapping[str, Mapping[str, bytes]]
+"""The parts of each section of the state."""
 
 # Script n turns format n into n + 1. Never change one that has been released; add another.
 MIGRATIONS = [
@@ -31,6 +36,11 @@ MIGRATIONS = [
     """,
     # The tables are the same. The state is typed records, which an older release must refuse.
     "",
+    """
+    -- A row may be a bundle of records, and the latest commits are in a log beside this file.
+    ALTER TABLE results ADD COLUMN count INTEGER NOT NULL DEFAULT 1;
+    ALTER TABLE signals ADD COLUMN count INTEGER NOT NULL DEFAULT 1;
+    """,
 ]
 
 
@@ -46,13 +56,26 @@ def is_corruption(error: Exception) -> bool:
     )
 
 
+def is_read_only(error: Exception) -> bool:
+    return getattr(error, "sqlite_errorcode", 0) & 0xFF == sqlite3.SQLITE_READONLY
+
+
 def forbidden_file(folder: Path) -> Path | None:
     """The folder, or a file of the spool, if its owner and mode keep this user from writing it."""
     with contextlib.suppress(OSError):
         if not os.statvfs(folder).f_flag & os.ST_RDONLY:
-            paths = (folder, *(folder / f"{SPOOL_NAME}{end}" for end in ("", "-wal", "-shm")))
+            paths = (folder, *(folder / name for name in reversed(SPOOL_FILES)))
             return next((p for p in paths if p.exists() and not os.access(p, os.W_OK)), None)
     return None
+
+
+def sync_folder(folder: Path) -> None:
+    """So that a file's new name survives a power cut."""
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
 
 
 def _refuse_newer(path: Path, version: int) -> None:
@@ -94,8 +117,8 @@ def open_for_writing(path: Path, is_new_to_process: bool = True) -> sqlite3.Conn
         database.execute("PRAGMA secure_delete = FAST")  # Debian's default zeroes each freed page
         database.execute("PRAGMA cache_size = -512")  # KiB
         page_bytes = database.execute("PRAGMA page_size").fetchone()[0]
-        database.execute(f"PRAGMA wal_autocheckpoint = {_LOG_BYTES // page_bytes}")
-        database.execute(f"PRAGMA journal_size_limit = {_LOG_BYTES}")
+        database.execute(f"PRAGMA wal_autocheckpoint = {_WAL_BYTES // page_bytes}")
+        database.execute(f"PRAGMA journal_size_limit = {_WAL_BYTES}")
         if version < len(MIGRATIONS):
             database.execute("PRAGMA wal_checkpoint(TRUNCATE)")  # the header must show the format
     except BaseException:
@@ -124,37 +147,43 @@ def open_for_reading(path: Path) -> sqlite3.Connection:
     return database
 
 
-def write_parts(
-    database: sqlite3.Connection,
-    section: str,
-    parts: Mapping[str, bytes],
-    stored: Mapping[str, bytes] | None,
-) -> None:
-    """`stored` is what the file already holds of this section, if that is known."""
-    if stored is None or stored.keys() - parts.keys():
-        database.execute("DELETE FROM state WHERE section = ?", [section])
-        stored = {}
-    database.executemany(
-        "INSERT INTO state VALUES (?1, ?2, ?3, ?4) "  # REPLACE would rewrite the index too
-        "ON CONFLICT (section, part) DO UPDATE SET crc = ?3, body = ?4",
-        [
-            (section, part, zlib.crc32(body), body)
-            for part, body in parts.items()
-            if stored.get(part) != body
-        ],
-    )
+def _sound_part(database: sqlite3.Connection, section: str, part: str) -> bytes | None:
+    query = "SELECT crc, body FROM state WHERE section = ? AND part = ?"
+    for crc, body in database.execute(query, [section, part]).fetchall():
+        if isinstance(body, bytes) and zlib.crc32(body) == crc:
+            return body
+    return None
 
 
-def read_parts(database: sqlite3.Connection) -> dict[str, dict[str, bytes]]:
+def encode_sections(database: sqlite3.Connection, sections: Mapping[str, State]) -> Encoded:
+    """Takes from the file the parts that it already holds."""
+    return {
+        section: encode_state(state, functools.partial(_sound_part, database, section))
+        for section, state in sections.items()
+    }
+
+
+def write_sections(database: sqlite3.Connection, sections: Encoded) -> None:
+    """A part that the file already holds is not written again."""
+    for section, parts in sections.items():
+        held = database.execute("SELECT part FROM state WHERE section = ?", [section]).fetchall()
+        database.executemany(
+            "DELETE FROM state WHERE section = ? AND part = ?",
+            [(section, part) for (part,) in held if part not in parts],
+        )
+        database.executemany(
+            "INSERT INTO state VALUES (?1, ?2, ?3, ?4) ON CONFLICT (section, part) "
+            "DO UPDATE SET crc = ?3, body = ?4 WHERE crc IS NOT ?3 OR body IS NOT ?4",
+            [(section, part, zlib.crc32(body), body) for part, body in parts.items()],
+        )
+
+
+def read_sections(database: sqlite3.Connection) -> dict[str, State]:
     sections: dict[str, dict[str, bytes]] = {}
     for section, part, crc, body in database.execute("SELECT * FROM state").fetchall():
         if not isinstance(body, bytes) or zlib.crc32(body) != crc:
             raise CorruptError("the saved state fails its checksum")
         sections.setdefault(section, {})[part] = body
-    return sections
-
-
-def decode_sections(sections: Mapping[str, Mapping[str, bytes]]) -> dict[str, State]:
     try:
         return {section: decode_state(parts) for section, parts in sections.items()}
     except (KeyError, ValueError, zlib.error):

@@ -1,41 +1,37 @@
 """The last good copy of the state, and setting a corrupt spool aside."""
 
 import contextlib
-import os
 import sqlite3
 import time
-from collections.abc import Mapping
 from pathlib import Path
 
 from heatledger.spool.database import (
     COPY_NAME,
+    SPOOL_FILES,
     SPOOL_NAME,
-    decode_sections,
+    Encoded,
     migrate,
     open_for_reading,
-    read_parts,
-    write_parts,
+    read_sections,
+    sync_folder,
+    write_sections,
 )
 from heatledger.state.stateful import State
 
 
-def write_copy(folder: Path, sections: Mapping[str, Mapping[str, bytes]]) -> None:
+def write_copy(folder: Path, sections: Encoded) -> None:
     """The old copy stays until the new one is whole and on the disk."""
     partial = folder / f"{COPY_NAME}.partial"
     try:
         _remove(partial)
         with contextlib.closing(sqlite3.connect(partial)) as database:
-            database.executescript("PRAGMA journal_mode = OFF; PRAGMA synchronous = FULL")
+            database.executescript("PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF")
             migrate(database, 0)
+            database.execute("PRAGMA synchronous = FULL")  # one sync, at the end, covers the file
             with database:
-                for section, parts in sections.items():
-                    write_parts(database, section, parts, None)
+                write_sections(database, sections)
         partial.replace(folder / COPY_NAME)
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
+        sync_folder(folder)
     finally:
         _remove(partial)
 
@@ -51,7 +47,7 @@ def read_copy(folder: Path) -> dict[str, State]:
         return {}
     try:
         with contextlib.closing(open_for_reading(folder / COPY_NAME)) as database:
-            return decode_sections(read_parts(database))
+            return read_sections(database)
     except sqlite3.DatabaseError:
         return {}
 
@@ -60,7 +56,7 @@ def set_aside(folder: Path) -> Path:
     target = folder / f"{SPOOL_NAME}.corrupt-{time.strftime('%Y%m%dT%H%M%S', time.gmtime())}"
     while target.exists():
         target = Path(f"{target}+")
-    for ending in ("-wal", "-shm", ""):
+    for name in SPOOL_FILES:
         with contextlib.suppress(FileNotFoundError):
-            (folder / f"{SPOOL_NAME}{ending}").rename(f"{target}{ending}")
+            (folder / name).rename(f"{target}{name.removeprefix(SPOOL_NAME)}")
     return target

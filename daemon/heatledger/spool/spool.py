@@ -1,49 +1,68 @@
 """Holds the engine's state, and each record until every output has acknowledged it.
 
-- Records and the state that follows from them are committed in one transaction.
+- Records and the state that follows from them are committed together, in one synced write.
 - An output sees a record only once it is committed. The one exception is a disk that cannot be
   written: records then wait in memory, and are published from there.
 - Acknowledgements are saved with the next commit, so a crash can repeat a record but not lose one.
 - An output that takes only alarms has a mailbox in place of a cursor, and holds no record back.
 
+Most commits are a frame in the *log*, with the records and the changes to the state. The *recent*
+records, those since the last checkpoint, are published from memory, and the log is read only at a
+start. A *checkpoint* is a commit to the database instead. It saves the whole state and the recent
+records that an output still lacks, and begins an empty log. It is made when the log is full, when
+records pile up, when much of the state changes, and after a start or a failed write.
+
 Any thread may call any method.
 """
 
+import collections
 import contextlib
+import os
 import sqlite3
 import threading
 import time
+import zlib
 from collections.abc import Generator, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from heatledger.records import Entry, Record
-from heatledger.spool import recovery
+from heatledger.spool import backlog, recovery
+from heatledger.spool.backlog import RAW_KINDS
+from heatledger.spool.commit_codec import CommitCodec
+from heatledger.spool.commit_log import LogWriter, new_generation, read_log
 from heatledger.spool.cursor import Cursor
 from heatledger.spool.database import (
     SPOOL_NAME,
-    decode_sections,
+    CorruptError,
+    encode_sections,
     forbidden_file,
     is_corruption,
+    is_read_only,
     open_for_reading,
     open_for_writing,
-    read_parts,
-    write_parts,
+    read_sections,
+    write_sections,
 )
-from heatledger.spool.limits import enforce_limit
+from heatledger.spool.limits import Usage, enforce_limit
+from heatledger.spool.record_codec import CutEntry
+from heatledger.spool.record_cuts import Cutter
 from heatledger.spool.settings import SpoolSettings
-from heatledger.spool.state_codec import encode_state
+from heatledger.spool.state_changes import TooManyChangesError, changes_between, with_changes
 from heatledger.state.stateful import State
 from heatledger_drivers.schedule import Backoff
 
 if TYPE_CHECKING:
     from heatledger.spool.mailbox import Digest, Mailbox
 
-_RAW_KINDS = ("signals", "centred", "profiles", "health")
 _BATCH_RECORDS, _BATCH_BYTES = 2500, 1_000_000
 _MOST_RECORDS_BEHIND = 1000  # beyond this, live data goes first
 _MOST_UNWRITTEN_BYTES = 8_000_000
+_LOG_BYTES = 2_000_000
+_BUNDLE_BYTES = 1_000_000
+_LARGEST_BUNDLE_SHARE = 0.05  # of the limit, which a checkpoint overshoots before it drops records
+_TIDY_EVERY_S = 10.0
 _COPY_EVERY_S = (1.0, 3600.0)
 _OWN_SECTION = "spool"
 
@@ -67,6 +86,17 @@ def _mailbox_class() -> "type[Mailbox]":
     return Mailbox
 
 
+def _detached(value: Any) -> Any:
+    """With dicts and lists of its own."""
+    if isinstance(value, dict):
+        return {key: _detached(item) for key, item in value.items()}
+    return [_detached(item) for item in value] if isinstance(value, list) else value
+
+
+def _size_bytes(entries: Sequence[Entry]) -> int:
+    return sum(len(entry.body) for entry in entries)
+
+
 class Spool:
     def __init__(
         self, folder: Path, settings: SpoolSettings, outputs: Sequence[str], read_only: bool = False
@@ -74,9 +104,14 @@ class Spool:
         self._folder, self._lock = folder, threading.RLock()
         self._database: sqlite3.Connection | None = None
         self._is_writable = False
-        self._stored: dict[str, Mapping[str, bytes]] = {}
-        self._sections: dict[str, Mapping[str, bytes]] = {}
-        self._unwritten: list[Entry] = []
+        self._log: LogWriter | None = None
+        """None if the next commit must be a checkpoint."""
+        self._cutter = Cutter()
+        self._codec = CommitCodec()
+        self._recent: list[Entry] = []
+        self._bundle_bytes = _BUNDLE_BYTES
+        self._tidied_to = 0
+        self._tidy_due_s = 0.0
         self._copy_backoff, self._copy_due_s = Backoff(*_COPY_EVERY_S), 0.0
         self.health = Health()
         self.is_from_copy = False
@@ -86,8 +121,12 @@ class Spool:
         self.saved = self._load(read_only)
         """The sections of state that were found."""
 
+        self._sections: dict[str, State] = _detached(self.saved)
+        """As of the last commit."""
         own = self.saved.pop(_OWN_SECTION, {})
         self._next_id = self._last_group = self._kept_from = own.get("next_id", 1)
+        self._stored_below: int = self._recent[0].id if self._recent else self._next_id
+        """The database has no record from this id on."""
         self._cursors = {name: Cursor(ranges) for name, ranges in own.get("cursors", {}).items()}
         self._newest: dict[str, int] = own.get("newest", {})
         self.health.dropped |= own.get("dropped", {})
@@ -103,6 +142,7 @@ class Spool:
         """
         with self._lock:
             self._settings = settings
+            self._tidy_due_s = 0.0
             self._mailboxes = {n: own for n, own in self._mailboxes.items() if n in outputs}
             self._outputs = [name for name in outputs if name not in self._mailboxes]
             for name in self._outputs:
@@ -139,8 +179,7 @@ class Spool:
             if self._database is None and path.exists() and path.stat().st_size:
                 self._database = open_for_reading(path)
             if self._database is not None:
-                self._stored = dict(read_parts(self._database))
-                sections = decode_sections(self._stored)
+                sections = self._replay_log(read_sections(self._database))
         except sqlite3.DatabaseError as error:
             if not is_corruption(error):
                 raise OSError(f"cannot read {path}: {error}") from None
@@ -152,12 +191,32 @@ class Spool:
             self.health.damage = f"{found}. The totals go on from their last good copy"
         return sections
 
+    def _replay_log(self, sections: dict[str, State]) -> dict[str, State]:
+        """Takes the last checkpoint's state, and returns the last commit's."""
+        if (generation := sections.get(_OWN_SECTION, {}).get("log")) is None:
+            return sections
+        codec = CommitCodec()
+        waiting: collections.deque[CutEntry] = collections.deque()
+        for payload in read_log(self._folder, generation):
+            try:
+                entries, changes = codec.decode(payload)
+                sections = with_changes(sections, changes)
+            except (LookupError, TypeError, ValueError, zlib.error):
+                raise CorruptError("the log does not fit the saved state") from None
+            waiting += entries
+            while waiting and waiting[0].id < sections[_OWN_SECTION]["oldest_wanted"]:
+                waiting.popleft()
+        self._recent = [entry.joined() for entry in waiting]
+        return sections
+
     def _note_failure(self, error: Exception) -> None:
         if not is_corruption(error):
             self.health.write_problem = str(error)
             self.health.forbidden_file = forbidden_file(self._folder)
             if self.health.forbidden_file is not None:
                 self._is_writable = False  # SQLite has fallen back to reading, and stays there
+            elif is_read_only(error) and os.access(self._folder, os.W_OK):
+                self.close_file()  # the file was forbidden when it was opened, and no longer is
             return
         self.close_file()
         try:
@@ -185,38 +244,46 @@ class Spool:
                 self._note_failure(error)
                 raise
 
-    def select(self, query: str, parameters: Sequence[object] = ()) -> Generator[Any, None, None]:
-        """Rows as they are read; none from a file that cannot be read."""
+    @contextlib.contextmanager
+    def _reading(self) -> Iterator[None]:
+        """Corruption ends the reading, and raises nothing."""
         with self._lock:
             try:
-                if self._database is not None:
-                    with contextlib.closing(self._database.execute(query, parameters)) as rows:
-                        yield from rows
+                yield
             except sqlite3.DatabaseError as error:
                 self._note_failure(error)
                 if not is_corruption(error):
                     raise
 
+    def select(self, query: str, parameters: Sequence[object] = ()) -> Generator[Any, None, None]:
+        """Rows as they are read; none from a file that cannot be read."""
+        with self._reading():
+            if self._database is not None:
+                with contextlib.closing(self._database.execute(query, parameters)) as rows:
+                    yield from rows
+
     def commit(self, records: Sequence[Record], sections: Mapping[str, State]) -> None:
-        bodies = [record.body() for record in records] if self._outputs else []
-        encoded = {name: encode_state(state) for name, state in sections.items()}
+        """The sections are kept, to find the next commit's changes, so they must not be changed.
+
+        A section that is left out stays as it was.
+        """
+        bodies = [self._cutter.body_and_cut(record) for record in records] if self._outputs else []
         with self._lock:
+            self._forget_acknowledged()
+            if _size_bytes(self._recent) >= self._bundle_bytes:
+                self._close_log()
+            entries = []
             if bodies:
                 self._kept_from, self._last_group = self._last_group, self._next_id
-            for record, body in zip(records, bodies, strict=False):
-                self._unwritten.append(Entry(self._next_id, record.kind, record.name, body))
-                if record.kind not in _RAW_KINDS:
-                    self._newest[f"{record.kind}/{record.name}"] = self._next_id
-                if record.kind == "alarms":
-                    self._note_alarm(self._unwritten[-1])
-                self._next_id += 1
+            for record, (body, cut) in zip(records, bodies, strict=False):
+                entries.append(CutEntry(self._next_id, record.kind, record.name, cut))
+                self._add(Entry(self._next_id, record.kind, record.name, body))
             if not bodies:
                 for record in records:
                     if record.kind == "alarms":
                         self._note_alarm(Entry(0, record.kind, record.name, record.body()))
-            self._sections |= encoded
             try:
-                self._write()
+                self._write(entries, sections)
             except (sqlite3.Error, OSError):
                 self._bound_unwritten()
                 return
@@ -225,6 +292,24 @@ class Spool:
                     self.alarms = self._alarms
         if time.monotonic() >= self._copy_due_s:
             self.write_copy()
+
+    def checkpoint(self) -> None:
+        """Saves the acknowledgements, and leaves all in the database, with an empty log."""
+        with self._lock:
+            self._close_log()
+            self.commit([], {})
+
+    def _forget_acknowledged(self) -> None:
+        oldest = self._oldest_wanted()
+        self._recent = [entry for entry in self._recent if entry.id >= oldest]
+
+    def _add(self, entry: Entry) -> None:
+        self._recent.append(entry)
+        if entry.kind not in RAW_KINDS:
+            self._newest[entry.topic] = entry.id
+        if entry.kind == "alarms":
+            self._note_alarm(entry)
+        self._next_id += 1
 
     def _note_alarm(self, entry: Entry) -> None:
         self._alarms = self._alarms | {entry.name: entry}
@@ -236,67 +321,100 @@ class Spool:
         otherwise = self._next_id if self._mailboxes else 0
         return min((self._cursors[name].oldest for name in self._outputs), default=otherwise)
 
-    def _write(self) -> None:
-        oldest = self._oldest_wanted()
-        with self.transaction() as database:
-            for table, is_raw in (("signals", True), ("results", False)):
-                database.execute(f"DELETE FROM {table} WHERE id < ?", [oldest])
-                database.executemany(
-                    f"REPLACE INTO {table} VALUES (?, ?, ?, ?)",
-                    [
-                        e[:4]
-                        for e in self._unwritten
-                        if (e.kind in _RAW_KINDS) == is_raw and e.id >= oldest
-                    ],
-                )
-            state_bytes = sum(
-                len(body) for parts in self._sections.values() for body in parts.values()
-            )
-            fill, dropped = enforce_limit(
-                database, self._folder, self._settings, state_bytes, self._kept_from
-            )
-            dropped = {kind: count + self.health.dropped[kind] for kind, count in dropped.items()}
-            cursors = {name: cursor.ranges for name, cursor in self._cursors.items()}
-            own = {
-                "next_id": self._next_id,
-                "cursors": cursors,
-                "newest": self._newest,
-                "dropped": dropped,
-            }
-            if self._mailboxes:
-                own["mailboxes"] = {name: box.save() for name, box in self._mailboxes.items()}
-            sections = self._sections | {_OWN_SECTION: encode_state(own)}
-            for name, parts in sections.items():
-                write_parts(database, name, parts, self._stored.get(name))
-        self._stored, self._unwritten = sections, []
-        self.health.fill, self.health.dropped, self.health.write_problem = fill, dropped, None
-        self.health.forbidden_file = None
+    def _own_section(self, generation: int, dropped: dict[str, int]) -> State:
+        return {
+            "log": generation,
+            "next_id": self._next_id,
+            "oldest_wanted": self._oldest_wanted(),
+            "cursors": {name: _detached(cursor.ranges) for name, cursor in self._cursors.items()},
+            "newest": dict(self._newest),
+            "dropped": dict(dropped),
+            "mailboxes": {name: mailbox.save() for name, mailbox in self._mailboxes.items()},
+        }
+
+    def _write(self, entries: Sequence[CutEntry], sections: Mapping[str, State]) -> None:
+        earlier = self._sections
+        self._sections = {**earlier, **sections}
+        is_logged = False
+        try:
+            # A checkpoint may work all the same, and otherwise reports the failure.
+            with contextlib.suppress(TooManyChangesError, sqlite3.Error, OSError):
+                is_logged = self._write_to_log(entries, earlier)
+        finally:
+            if not is_logged:
+                self._close_log()
+        if not is_logged:
+            self._write_checkpoint()
+        self.health.write_problem = self.health.forbidden_file = None
+
+    def _write_to_log(self, entries: Sequence[CutEntry], earlier: dict[str, State]) -> bool:
+        is_backlog_taken = self._tidied_to < min(self._oldest_wanted(), self._stored_below)
+        if self._log is not None and (is_backlog_taken or time.monotonic() >= self._tidy_due_s):
+            with self.transaction() as database:
+                usage = self._tidy(database)
+            self._note_usage(usage)
+        if self._log is None:
+            return False
+        generation = earlier[_OWN_SECTION]["log"]
+        self._sections[_OWN_SECTION] = self._own_section(generation, self.health.dropped)
+        changes = changes_between(earlier, self._sections)
+        return self._log.append(self._codec.encode(entries, changes))
+
+    def _write_checkpoint(self) -> None:
+        generation = new_generation()
+        with contextlib.ExitStack() as on_failure:
+            on_failure.callback(self._close_log)
+            with self.transaction() as database:
+                backlog.store_entries(database, self._recent, self._bundle_bytes)
+                write_sections(database, encode_sections(database, self._given_sections()))
+                usage = self._tidy(database)
+                own = self._sections[_OWN_SECTION] = self._own_section(generation, usage.dropped)
+                write_sections(database, encode_sections(database, {_OWN_SECTION: own}))
+                self._log = LogWriter(self._folder, generation, _LOG_BYTES)
+            on_failure.pop_all()
+        self._codec = CommitCodec()
+        self._recent = []
+        self._stored_below = self._next_id
+        self._note_usage(usage)
+
+    def _tidy(self, database: sqlite3.Connection) -> Usage:
+        """Deletes what is acknowledged or beyond the limit. The counts are of all ever dropped."""
+        self._tidied_to = self._oldest_wanted()
+        self._tidy_due_s = time.monotonic() + _TIDY_EVERY_S
+        backlog.delete_before(database, self._tidied_to)
+        usage = enforce_limit(database, self._folder, self._settings, self._kept_from)
+        dropped = {kind: count + self.health.dropped[kind] for kind, count in usage.dropped.items()}
+        return usage._replace(dropped=dropped)
+
+    def _note_usage(self, usage: Usage) -> None:
+        self.health.fill = usage.fill
+        self.health.dropped = usage.dropped
+        self._bundle_bytes = min(_BUNDLE_BYTES, round(_LARGEST_BUNDLE_SHARE * usage.limit_bytes))
+
+    def _given_sections(self) -> dict[str, State]:
+        return {name: state for name, state in self._sections.items() if name != _OWN_SECTION}
 
     def _bound_unwritten(self) -> None:
-        oldest = self._oldest_wanted()
-        waiting = [entry for entry in self._unwritten if entry.id >= oldest]
-        excess_bytes, gone = (
-            sum(len(entry.body) for entry in waiting) - _MOST_UNWRITTEN_BYTES,
-            set(),
-        )
-        for entry in (
-            sorted(waiting, key=lambda entry: entry.kind not in _RAW_KINDS)
-            if excess_bytes > 0
-            else ()
-        ):
+        excess_bytes = _size_bytes(self._recent) - _MOST_UNWRITTEN_BYTES
+        if excess_bytes <= 0:
+            return
+        gone = set()
+        for entry in sorted(self._recent, key=lambda entry: entry.kind not in RAW_KINDS):
             if excess_bytes > 0 and entry.id < self._last_group:
                 excess_bytes -= len(entry.body)
                 gone.add(entry.id)
-                self.health.dropped["signals" if entry.kind in _RAW_KINDS else "results"] += 1
-        self._unwritten = [entry for entry in waiting if entry.id not in gone]
+                self.health.dropped["signals" if entry.kind in RAW_KINDS else "results"] += 1
+        self._recent = [entry for entry in self._recent if entry.id not in gone]
 
     def write_copy(self) -> None:
         """Often at first, then hourly. A failure leaves the copy before it."""
         self._copy_due_s = time.monotonic() + self._copy_backoff.next_delay_s()
-        if sections := {
-            name: parts for name, parts in self._stored.items() if name != _OWN_SECTION
-        }:
-            with contextlib.suppress(sqlite3.Error, OSError):
+        with contextlib.suppress(sqlite3.Error, OSError):
+            with self._lock:
+                if self._log is None or self._database is None:  # the state is not committed
+                    return
+                sections = encode_sections(self._database, self._given_sections())
+            if sections:
                 recovery.write_copy(self._folder, sections)
 
     def next_batch(self, output: str) -> tuple[list[Entry], tuple[int, int]] | None:
@@ -321,13 +439,12 @@ class Spool:
             return entries, (first, last)
 
     def _entries(self, first: int, last: int) -> Generator[Entry, None, None]:
-        query = " UNION ALL ".join(
-            f"SELECT * FROM {t} WHERE id BETWEEN ?1 AND ?2" for t in ("results", "signals")
-        )
-        if not self._unwritten or first < self._unwritten[0].id:
-            with contextlib.closing(self.select(f"{query} ORDER BY id", [first, last])) as rows:
-                yield from (Entry(*row) for row in rows)
-        yield from (entry for entry in self._unwritten if first <= entry.id <= last)
+        if first < self._stored_below:
+            with self._reading():
+                if self._database is not None:
+                    stored_last = min(last, self._stored_below - 1)
+                    yield from backlog.read_entries(self._database, first, stored_last)
+        yield from (entry for entry in self._recent if first <= entry.id <= last)
 
     def acknowledge(self, output: str, ids: tuple[int, int], but: Sequence[int] = ()) -> None:
         with self._lock:
@@ -351,14 +468,16 @@ class Spool:
         ranges = self._cursors[output].ranges
         return sum(max(min(last, self._next_id - 1) - first + 1, 0) for first, last in ranges)
 
+    def _close_log(self) -> None:
+        log, self._log = self._log, None
+        if log is not None:
+            log.close()
+
     def close_file(self) -> None:
         with self._lock:
-            database, self._database, self._is_writable, self._stored = (
-                self._database,
-                None,
-                False,
-                {},
-            )
+            self._close_log()
+            database, self._database = self._database, None
+            self._is_writable = False
             if database is not None:
                 with contextlib.suppress(sqlite3.Error):
                     database.close()

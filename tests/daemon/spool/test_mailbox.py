@@ -12,6 +12,7 @@ def change(spool, name, active, time_s=0):
 
 
 def stored_records(spool):
+    spool.checkpoint()
     return list(spool.select("SELECT id FROM results UNION SELECT id FROM signals"))
 
 

@@ -1,7 +1,9 @@
 import contextlib
 import gzip
 import json
+import random
 import sqlite3
+import tarfile
 
 import pytest
 
@@ -13,26 +15,21 @@ from heatledger.spool.cursor import MOST_RANGES, Cursor
 from heatledger.spool.rejected import Rejected
 from heatledger.spool.settings import SpoolSettings
 from heatledger.spool.spool import Spool
+from heatledger.spool.state_codec import encode_state
 from heatledger_drivers.errors import InputError
+from tests.fixtures import write_backlog
 from tests.fixtures.small_tank import readings_at
 from tests.support.processes import ROOT
+from tests.support.spools import drain
 
 ROOMY = SpoolSettings(min_free="0MB")
 
 
 def commit_steps(spool, steps):
     for step in steps:
-        padding = {"seq": step, "text": "x" * 900}
+        padding = {"seq": step, "text": random.Random(step).randbytes(800).hex()}
         records = [Record("stores", "tank", step, padding), Record("signals", "io", step, padding)]
         spool.commit(records, {"engine": {"step": step}})
-
-
-def drain(spool, output="out"):
-    entries = []
-    while batch := spool.next_batch(output):
-        entries += batch[0]
-        spool.acknowledge(output, batch[1])
-    return entries
 
 
 def steps_of(entries, kind):
@@ -98,6 +95,7 @@ def test_a_cursor_stays_small_and_complete(takes_some):
 def test_damage_that_shows_only_while_running_costs_no_state(tmp_path):
     spool = Spool(tmp_path, ROOMY, ["out"])
     commit_steps(spool, range(300))
+    spool.checkpoint()
     spool.close_file()
     with (tmp_path / database.SPOOL_NAME).open("r+b") as file:
         file.seek(200_000)
@@ -155,6 +153,31 @@ def test_state_of_format_1_opens_whole(tmp_path, format_1):
         assert store.fields[field] == pytest.approx(last[field], rel=0.02), field
     assert last["loss_low_kw"] < store.fields["loss_kw"] < last["loss_high_kw"]
     assert signals.fields["filtered"]["P"] != signals.fields["values"]["P"]
+
+
+@pytest.mark.parametrize("number", [1, 2])
+def test_unsent_records_of_an_older_format_are_delivered_in_order(tmp_path, number):
+    with tarfile.open(ROOT / f"tests/fixtures/format-{number}/backlog.tar.xz") as archive:
+        for member in archive:
+            (tmp_path / member.name).write_bytes(archive.extractfile(member).read())
+    path, old_steps = tmp_path / database.SPOOL_NAME, write_backlog.STEPS
+    assert int.from_bytes(path.read_bytes()[60:64]) == number
+    bodies = [r.body() for step in range(old_steps + 3) for r in write_backlog.records_at(step)]
+
+    unmigrated = Spool(tmp_path, ROOMY, ["influxdb"], read_only=True)
+    assert [entry.body for entry in drain(unmigrated, "influxdb")] == bodies[: 2 * old_steps]
+    unmigrated.close_file()
+
+    spool = Spool(tmp_path, ROOMY, ["mqtt", "influxdb"])
+    assert encode_state(spool.saved) == encode_state(write_backlog.sections_at(old_steps - 1))
+    assert int.from_bytes(path.read_bytes()[60:64]) > 2, "so that an older release refuses it"
+    for step in range(old_steps, old_steps + 3):
+        spool.commit(write_backlog.records_at(step), write_backlog.sections_at(step))
+    spool.close_file()
+
+    spool = Spool(tmp_path, ROOMY, ["mqtt", "influxdb"])
+    assert [entry.body for entry in drain(spool, "influxdb")] == bodies
+    assert [entry.body for entry in drain(spool, "mqtt")] == bodies[write_backlog.TAKEN_BY_MQTT :]
 
 
 def test_a_migration_runs_once_and_a_failed_one_changes_nothing(tmp_path, format_1, monkeypatch):

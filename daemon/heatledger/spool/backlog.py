@@ -1,0 +1,84 @@
+"""The records in the database: those that an output still lacked at a checkpoint.
+
+A row is a *bundle* of records, deflated together, under the id of its last. Raw signals and results
+have a table each, so that signals can be dropped first. A row that has a `kind` is a single record
+as plain JSON, which is how formats 1 and 2 wrote them all.
+"""
+
+import contextlib
+import heapq
+import itertools
+import sqlite3
+import zlib
+from collections.abc import Generator, Iterable, Iterator, Sequence
+from typing import Any
+
+from heatledger.records import Entry
+from heatledger.spool.database import CorruptError
+from heatledger.spool.record_codec import CutEntry, RecordCodec
+from heatledger.spool.record_cuts import Cut
+
+RAW_KINDS = ("signals", "centred", "profiles", "health")
+_TABLES = ("results", "signals")
+_DEFLATE_LEVEL = 4  # the lowest that looks for the best match among the earlier records
+
+
+def _bundles(entries: Iterable[Entry], bundle_bytes: int) -> Iterator[list[Entry]]:
+    bundle: list[Entry] = []
+    size_bytes = 0
+    for entry in entries:
+        if size_bytes >= bundle_bytes:
+            yield bundle
+            bundle = []
+            size_bytes = 0
+        bundle.append(entry)
+        size_bytes += len(entry.body)
+    if bundle:
+        yield bundle
+
+
+def store_entries(
+    database: sqlite3.Connection, entries: Sequence[Entry], bundle_bytes: int
+) -> None:
+    """`bundle_bytes` counts the records' JSON."""
+    for table in _TABLES if entries else ():
+        # A transaction that was reported as failed may have reached the disk all the same.
+        database.execute(f"DELETE FROM {table} WHERE id >= ?", [entries[0].id])
+        own = (entry for entry in entries if (entry.kind in RAW_KINDS) == (table == "signals"))
+        for bundle in _bundles(own, bundle_bytes):
+            cut = (CutEntry(e.id, e.kind, e.name, Cut.of(e.body)) for e in bundle)
+            body = zlib.compress(RecordCodec().encode(cut), _DEFLATE_LEVEL)
+            database.execute(
+                f"INSERT INTO {table} (id, count, body) VALUES (?, ?, ?)",
+                [bundle[-1].id, len(bundle), body],
+            )
+
+
+def delete_before(database: sqlite3.Connection, oldest_wanted: int) -> None:
+    for table in _TABLES:
+        database.execute(f"DELETE FROM {table} WHERE id < ?", [oldest_wanted])
+
+
+def _entries_of(rows: Iterable[Any], first: int) -> Iterator[Entry]:
+    for row in rows:
+        if (single := Entry(*row)).kind is not None:
+            yield single
+            continue
+        try:
+            text = zlib.decompress(single.body)
+        except (zlib.error, TypeError):
+            raise CorruptError("stored records fail their checksum") from None
+        yield from (cut.joined() for cut in RecordCodec().decode(text) if cut.id >= first)
+
+
+def read_entries(
+    database: sqlite3.Connection, first: int, last: int
+) -> Generator[Entry, None, None]:
+    """In the order of their ids, both ends included."""
+    with contextlib.ExitStack() as closing:
+        tables = []
+        for table in _TABLES:
+            query = f"SELECT id, kind, name, body FROM {table} WHERE id >= ? ORDER BY id"
+            rows = closing.enter_context(contextlib.closing(database.execute(query, [first])))
+            tables.append(_entries_of(rows, first))
+        yield from itertools.takewhile(lambda entry: entry.id <= last, heapq.merge(*tables))
