@@ -22,17 +22,20 @@ from tests.support.rig import POWER_KW, influx_output, is_whole, mqtt_output, se
 
 
 @pytest.mark.timeout(900)
-@pytest.mark.parametrize("kills", [8, pytest.param(100, marks=pytest.mark.soak)])
-def test_sigkills_between_outages_lose_and_repeat_nothing(rig, mosquitto, influxdb, kills):
+@pytest.mark.parametrize(
+    ("kills", "seed"), [(8, 8), *(pytest.param(100, n, marks=pytest.mark.soak) for n in range(10))]
+)
+def test_sigkills_between_outages_lose_and_repeat_nothing(rig, mosquitto, influxdb, kills, seed):
+    """The soak's thousand kills are ten cases, which can run side by side."""
     rig.write(mqtt_output(mosquitto) + influx_output(influxdb))
     heard, dice, stopped = (
         mosquitto.subscribe("heatledger/rig/stores/#"),
-        random.Random(kills),
+        random.Random(seed),
         set(),
     )
     for _ in range(kills):
         daemon = rig.run()
-        ends_s = time.monotonic() + dice.uniform(0, 1.2)
+        ends_s = time.monotonic() + dice.uniform(0, dice.choice([0.3, 0.3, 1.2]))
         for server in (mosquitto, influxdb):
             if dice.random() < 0.3:
                 server.start() if server in stopped else server.stop()
