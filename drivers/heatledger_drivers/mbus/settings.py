@@ -1,16 +1,16 @@
 """The site file's keys for an M-Bus meter and its signals."""
 
 import re
-from pathlib import Path
 from typing import Annotated, Self
 
-from pydantic import BeforeValidator, Field, WithJsonSchema, field_validator, model_validator
+from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
 
 from heatledger_drivers.errors import suggest
 from heatledger_drivers.mbus.endpoint import parse_endpoint
-from heatledger_drivers.modbus.endpoint import SerialEndpoint
+from heatledger_drivers.modbus.endpoint import Endpoint
+from heatledger_drivers.modbus.wired_device import WiredDevice
 from heatledger_drivers.settings import Seconds, SettingError
-from heatledger_drivers.signals import DeviceSettings, SignalSettings
+from heatledger_drivers.signals import SignalSettings
 from heatledger_drivers.units import UNITS
 
 ANY_METER = 254
@@ -50,18 +50,16 @@ _Point = Annotated[
 ]
 
 
-class MbusDevice(DeviceSettings):
+class MbusDevice(WiredDevice):
     poll_s: Seconds = Field(_GENTLE_POLL_S, alias="poll")
     timeout_s: Seconds = Field(2.0, alias="timeout")
     address: int | None = None
     id: Annotated[str, BeforeValidator(_eight_digits)] | None = None
     ignore_status: bool = False
 
-    @field_validator("url")
-    @classmethod
-    def _check_url(cls, url: str) -> str:
-        parse_endpoint(url)
-        return url
+    @staticmethod
+    def parse_url(url: str) -> Endpoint:
+        return parse_endpoint(url)
 
     @model_validator(mode="after")
     def _check_meter(self) -> Self:
@@ -80,16 +78,6 @@ class MbusDevice(DeviceSettings):
                 "frozen_after", "must be at least two polls, as nothing changes between polls"
             )
         return self
-
-    @property
-    def endpoint(self) -> str:
-        target = parse_endpoint(self.url)
-        if isinstance(target, SerialEndpoint):
-            return str(Path(target.path).resolve())
-        return f"mbus {target.host}:{target.port}"
-
-    def connection_settings(self) -> object:
-        return parse_endpoint(self.url)[1:]
 
     def notes(self) -> list[str]:
         if self.poll_s >= _GENTLE_POLL_S:

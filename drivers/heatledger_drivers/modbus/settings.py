@@ -1,21 +1,20 @@
 """The site file's keys for a Modbus device."""
 
-from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from heatledger_drivers.modbus.codec import ByteOrder, DataType, word_count
-from heatledger_drivers.modbus.endpoint import SerialEndpoint, parse_endpoint
+from heatledger_drivers.modbus.endpoint import Endpoint, parse_endpoint
 from heatledger_drivers.modbus.profiles import Profile, find_profile
 from heatledger_drivers.modbus.signals import AREAS, as_list
+from heatledger_drivers.modbus.wired_device import WiredDevice
 from heatledger_drivers.settings import Seconds, SettingError
-from heatledger_drivers.signals import DeviceSettings
 
 MOST_REGISTERS, MOST_BITS = 125, 2000
 
 
-class ModbusDevice(DeviceSettings):
+class ModbusDevice(WiredDevice):
     unit_id: int = Field(1, ge=0, le=255)
     profile: Annotated[
         Profile | None, BeforeValidator(find_profile, json_schema_input_type=str)
@@ -31,27 +30,15 @@ class ModbusDevice(DeviceSettings):
     check_transaction_id: bool = True
     register_bits: Literal[16, 32] = 16
 
-    @field_validator("url")
-    @classmethod
-    def _check_url(cls, url: str) -> str:
-        parse_endpoint(url)
-        return url
+    @staticmethod
+    def parse_url(url: str) -> Endpoint:
+        return parse_endpoint(url)
 
     @model_validator(mode="after")
     def _check_unit(self) -> Self:
         if self.unit_id == 0 and parse_endpoint(self.url).framing != "tcp":
             raise SettingError("unit_id", "0 is the broadcast address, which never answers on RTU")
         return self
-
-    @property
-    def endpoint(self) -> str:
-        target = parse_endpoint(self.url)
-        if isinstance(target, SerialEndpoint):
-            return str(Path(target.path).resolve())
-        return f"modbus {target.host}:{target.port}"
-
-    def connection_settings(self) -> object:
-        return parse_endpoint(self.url)[1:]
 
     def complete_signal(self, table: dict[str, Any], count: int) -> dict[str, Any]:
         """The signal's own keys win over the device's, and those over the profile's."""
