@@ -12,7 +12,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from heatledger_drivers.condition import DeviceStatus
-from heatledger_drivers.readings import Floats, Indices, Qualities, Quality, Readings
+from heatledger_drivers.readings import Floats, Indices, Qualities, Quality, Readings, Selection
 
 _POLLS_KEPT_STALE = 5
 
@@ -32,7 +32,7 @@ class Board:
 
     def put(
         self,
-        indices: Indices,
+        indices: Selection,
         values: Floats,
         poll_s: float,
         quality: Qualities | Quality = Quality.GOOD,
@@ -41,7 +41,7 @@ class Board:
         self._quality[indices] = quality
         self.confirm(indices, poll_s)
 
-    def confirm(self, indices: Indices, poll_s: float) -> None:
+    def confirm(self, indices: Selection, poll_s: float) -> None:
         """The device vouches that these readings still hold."""
         stale_at_s = time.monotonic() + 2 * poll_s + 1
         self._stale_at_s[indices] = stale_at_s
@@ -62,8 +62,8 @@ class Board:
     def snapshot(self) -> Readings:
         now_s = time.monotonic()
         quality = self._quality.copy()
-        quality[(now_s > self._stale_at_s) & (quality < Quality.STALE)] = Quality.STALE
-        quality[now_s > self._bad_at_s] = Quality.BAD
+        quality[(now_s > self._stale_at_s) & (quality < Quality.STALE.value)] = Quality.STALE.value
+        quality[now_s > self._bad_at_s] = Quality.BAD.value
         return Readings.of(self._values, quality)
 
     @contextlib.contextmanager
@@ -79,6 +79,8 @@ class Board:
                 self._settled.set()
 
     async def wait_for_polls(self, longest_s: float) -> None:
+        if self._settled.is_set():
+            return
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(longest_s):
                 await self._settled.wait()

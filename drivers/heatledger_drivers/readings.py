@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
+Selection = Indices | slice
 Qualities = NDArray[np.uint8]
 _MOST_ROWS_AT_ONCE, _MOST_CELLS_AT_ONCE = 2048, 250_000
 
@@ -45,6 +46,13 @@ class Readings(NamedTuple):
 class Rows(NamedTuple):
     times_s: Sequence[float]
     readings: Readings
+
+
+def selection_of(indices: Sequence[int]) -> Selection:
+    """A slice where they are consecutive, as NumPy copies through one several times as fast."""
+    if indices and list(indices) == list(range(indices[0], indices[0] + len(indices))):
+        return slice(indices[0], indices[0] + len(indices))
+    return np.array(indices, dtype=np.intp)
 
 
 def rows_at_once(signal_count: int) -> int:

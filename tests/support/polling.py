@@ -44,7 +44,7 @@ class Polling(Board):
         super().put(indices, values, poll_s, quality)
         self.puts += [
             Put(self._names[index], value, time.monotonic())
-            for index, value in zip(indices, values, strict=True)
+            for index, value in zip(np.arange(len(self._values))[indices], values, strict=True)
             if np.isfinite(value) and quality == Quality.GOOD
         ]
 

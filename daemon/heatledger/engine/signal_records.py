@@ -16,7 +16,14 @@ from heatledger.streaming.cleaning import LARGEST_READING
 from heatledger.streaming.filters import Filter, FilterSettings, Smoothed
 from heatledger.streaming.timeline import Tick
 from heatledger_drivers.computed.signals import COMPUTED
-from heatledger_drivers.readings import QUALITY_NAMES, Floats, Indices, Quality, Readings
+from heatledger_drivers.readings import (
+    QUALITY_NAMES,
+    Floats,
+    Quality,
+    Readings,
+    Selection,
+    selection_of,
+)
 from heatledger_drivers.signals import Signal
 
 NO_DEVICE = ""
@@ -32,8 +39,8 @@ class _Group:
         for place, signal in enumerate(signals):
             device = COMPUTED if signal.settings.is_computed else signal.settings.device
             places.setdefault(device or NO_DEVICE, []).append(place)
-        self.by_device: dict[str, tuple[list[str], Indices]] = {
-            device: ([signals[place].name for place in own], np.array(own))
+        self.by_device: dict[str, tuple[list[str], Selection]] = {
+            device: ([signals[place].name for place in own], selection_of(own))
             for device, own in places.items()
         }
 
@@ -97,6 +104,7 @@ class SignalRecorder(Stateful):
 
     def __init__(self, signals: Sequence[Signal], filters: Mapping[str, FilterSettings]) -> None:
         self._all = _Group(signals)
+        self._selection = selection_of([signal.index for signal in signals])
         self.has_signals = bool(signals)
         sharing: dict[tuple[FilterSettings, object], list[Signal]] = {}
         for signal in signals:
@@ -108,16 +116,14 @@ class SignalRecorder(Stateful):
         self._filtered = {group.key: group for group in groups}
 
     def step(self, tick: Tick, readings: Readings) -> list[Record]:
-        values, quality = readings.values[self._all.indices], readings.quality[self._all.indices]
+        values, quality = readings.values[self._selection], readings.quality[self._selection]
         current: dict[str, dict[str, Any]] = {}
         for device, (names, places) in self._all.by_device.items():
             own = quality[places]
             current[device] = {
                 "values": dict(zip(names, values[places].tolist(), strict=True)),
                 "filtered": {},
-                "quality": {
-                    names[place]: QUALITY_NAMES[own[place]] for place in np.flatnonzero(own)
-                },
+                "quality": {names[place]: QUALITY_NAMES[own[place]] for place in own.nonzero()[0]},
             }
 
         delayed = []

@@ -10,6 +10,7 @@ from heatledger_drivers.modbus.endpoint import Endpoint, SerialEndpoint
 
 OnData = Callable[[bytes], None]
 OnLost = Callable[[OSError], None]
+_READ_BYTES = 4096
 
 
 class Channel(Protocol):
@@ -19,14 +20,20 @@ class Channel(Protocol):
         """No callback follows."""
 
 
-class _TcpChannel(asyncio.Protocol):
+class _TcpChannel(asyncio.BufferedProtocol):
+    """Buffered, as asyncio would otherwise allocate 256 KiB for each reply."""
+
     def __init__(self, on_data: OnData, on_lost: OnLost) -> None:
         self._on_data, self._on_lost = on_data, on_lost
+        self._buffer = memoryview(bytearray(_READ_BYTES))
         self.transport: asyncio.Transport | None = None
 
-    def data_received(self, data: bytes) -> None:
+    def get_buffer(self, sizehint: int) -> memoryview:
+        return self._buffer
+
+    def buffer_updated(self, nbytes: int) -> None:
         if self.transport is not None:
-            self._on_data(data)
+            self._on_data(self._buffer[:nbytes].tobytes())
 
     def connection_lost(self, exc: Exception | None) -> None:
         if self.transport is not None:
@@ -65,7 +72,7 @@ class _SerialChannel:
 
     def _read(self) -> None:
         try:
-            data = os.read(self._port.fileno(), 4096)
+            data = os.read(self._port.fileno(), _READ_BYTES)
         except BlockingIOError:
             return
         except OSError:

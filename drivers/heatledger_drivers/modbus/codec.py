@@ -86,6 +86,27 @@ class RegisterDecoder:
         return raw
 
 
+class PackedIntegerDecoder:
+    """The usual reply, which needs no rearranging: whole numbers of one type, end to end."""
+
+    def __init__(self, slots: Sequence[Slot]) -> None:
+        self._dtype = _numpy_type(slots[0].type, None)
+        self._count = len(slots)
+
+    @staticmethod
+    def fits(slots: Sequence[Slot]) -> bool:
+        data_type = slots[0].type
+        positions = [position for slot in slots for position in _byte_positions(slot)]
+        return (
+            "int" in data_type
+            and all(slot.type == data_type and slot.mask is None for slot in slots)
+            and positions == list(range(len(positions)))
+        )
+
+    def __call__(self, data: bytes) -> Floats:
+        return np.frombuffer(data, self._dtype, self._count).astype(np.float64)
+
+
 class BitDecoder:
     """Picks coils or discrete inputs from a reply, whose first is the lowest bit."""
 

@@ -5,16 +5,21 @@ more timeouts. If it has not come by then, the unit must answer a request of ano
 is asked for one of that size again: the late reply is then past. Other units go on meanwhile.
 Where a transaction id should tell a late reply, the unit is not left alone, and the rule is soon
 dropped.
+
+Where nothing has to be waited for, a device's next request goes out as its last reply is read. That
+spares each request a turn of the event loop, a timer and the waking of a task.
 """
 
 import asyncio
 import time
+from collections.abc import Sequence
 
 from heatledger_drivers.modbus.channels import Channel, open_channel
 from heatledger_drivers.modbus.endpoint import Endpoint
-from heatledger_drivers.modbus.failures import GarbledError, NoReplyError, RefusedError
+from heatledger_drivers.modbus.failures import FAILURES, GarbledError, NoReplyError, RefusedError
 from heatledger_drivers.modbus.matching import Matcher, Unanswered
 from heatledger_drivers.modbus.plan import Request
+from heatledger_drivers.modbus.run import Run
 from heatledger_drivers.modbus.settings import ModbusDevice
 from heatledger_drivers.modbus.signals import BIT_AREAS
 from heatledger_drivers.modbus.wires import WIRES, shape_of
@@ -49,27 +54,54 @@ class Link:
         self._matcher = Matcher()
         self._turn = asyncio.Lock()
         self._channel: Channel | None = None
-        self._reply: asyncio.Future[bytes] | None = None
+        self._run: Run | None = None
+        self._reads_under_way = 0
         self._active_at_s = 0.0
         self._pause_s = 0.0
         self._timeouts_in_a_row = 0
         self._unframed_bytes = 0
 
     async def read(self, device: ModbusDevice, request: Request) -> bytes:
-        """The reply's data. Connects whenever it has to, so reconnection never gives up."""
+        """The reply's data."""
+        replies, failure = await self.read_run(device, [request])
+        if failure is not None:
+            raise failure
+        return replies[0]
+
+    async def read_run(
+        self, device: ModbusDevice, requests: Sequence[Request]
+    ) -> tuple[list[bytes], Exception | None]:
+        """The data for the first requests, and the failure of the next if that was asked.
+
+        There is at least one reply, or a failure.
+        """
+        run = Run(device, requests)
+        self._reads_under_way += 1
+        try:
+            await self._take_turn(run)
+        except FAILURES as failure:
+            return run.replies, failure
+        finally:
+            self._reads_under_way -= 1
+        return run.replies, None
+
+    async def _take_turn(self, run: Run) -> None:
+        """Connects whenever it has to, so reconnection never gives up."""
+        device, first = run.device, run.requests[0]
         closings = 0
-        while True:
+        while not run.replies:
             while self._may_answer_late(device):  # noqa: ASYNC110 (rare, and bounded)
                 await asyncio.sleep(device.timeout_s / 20)
             async with self._turn:
                 if self._may_answer_late(device):
                     continue  # another device with this unit id has just timed out
                 try:
-                    if not self._would_be_ambiguous(device, request):
-                        return await self._exchange(device, request)
-                    await self._let_late_replies_pass(device, request)
+                    if self._would_be_ambiguous(device, first):
+                        await self._let_late_replies_pass(device, first)
+                    else:
+                        await self._exchange(run)
                 except _ClosedError:
-                    if (closings := closings + 1) > 2:
+                    if (closings := closings + 1) > 2 and not run.replies:
                         raise
 
     async def wait_for_surplus(self, device: ModbusDevice, since_s: float, poll_s: float) -> None:
@@ -116,14 +148,15 @@ class Link:
         other = min(others, key=lambda own: own.quantity, default=_of_another_size(request))
         late_count = self._matcher.late_count
         try:
-            await self._exchange(device, other)
+            await self._exchange(Run(device, [other]))
         except (RefusedError, NoReplyError, GarbledError):
             self._matcher.watches[device.unit_id].answered.pop(other, None)
             has_come_nearer = self._matcher.late_count > late_count and not self._checks_id(device)
             if self._would_be_ambiguous(device, request) and not has_come_nearer:
                 raise
 
-    async def _exchange(self, device: ModbusDevice, request: Request) -> bytes:
+    async def _exchange(self, run: Run) -> None:
+        device = run.device
         is_new = self._channel is None
         if is_new:
             async with asyncio.timeout(device.timeout_s):
@@ -131,26 +164,20 @@ class Link:
             await asyncio.sleep(device.connect_pause_s)
         try:
             await self._keep_silence(device)
-            return await self._ask(device, request)
+            await self._ask(run)
         except OSError as error:
             self.close()
-            if is_new:
+            if is_new and not run.replies:
                 raise
             raise _ClosedError(*error.args) from None
 
-    async def _ask(self, device: ModbusDevice, request: Request) -> bytes:
+    async def _ask(self, run: Run) -> None:
         if self._channel is None:
             raise ConnectionError("the connection was closed; another master may hold it")
-        characters = (request.reply_bytes + _FRAMING_BYTES) * self._wire.characters_per_byte
-        self._reply = asyncio.get_running_loop().create_future()
-        self._unframed_bytes = 0
-        checks_id, asked_at_s = self._checks_id(device), time.monotonic()
-        transaction = self._matcher.ask(device.unit_id, request, checks_id, asked_at_s)
+        self._run = run
         try:
-            sent = self._wire.encode(device.unit_id, request, transaction)
-            self._channel.write(sent)
-            async with asyncio.timeout(device.timeout_s + characters * self._endpoint.byte_s):
-                return await self._reply
+            self._send_next(run, self._channel)
+            await run.wait()
         except TimeoutError:
             self._timeouts_in_a_row += 1
             if (
@@ -160,16 +187,35 @@ class Link:
                 self.close()
             if self._matcher.oddity is not None:
                 raise GarbledError(self._matcher.oddity) from None
-            if self._unframed_bytes not in (0, len(sent)):  # that many would be an echo
+            if self._unframed_bytes not in (0, run.sent_bytes):  # that many would be an echo
                 raise GarbledError("the reply is cut off or garbled") from None
             raise NoReplyError("no reply in time") from None
         except OSError:
-            if time.monotonic() - asked_at_s < _AT_ONCE_TIMEOUTS * device.timeout_s:
+            if time.monotonic() - run.asked_at_s < _AT_ONCE_TIMEOUTS * run.device.timeout_s:
                 self._matcher.withdraw()
             raise
         finally:
-            self._reply = None
+            self._run = None
             self._matcher.give_up()
+
+    def _send_next(self, run: Run, channel: Channel) -> None:
+        device, request = run.device, run.requests[len(run.replies)]
+        now_s = time.monotonic()
+        transaction = self._matcher.ask(device.unit_id, request, self._checks_id(device), now_s)
+        frame = self._wire.encode(device.unit_id, request, transaction)
+        characters = (request.reply_bytes + _FRAMING_BYTES) * self._wire.characters_per_byte
+        run.note_request(now_s, len(frame), device.timeout_s + characters * self._endpoint.byte_s)
+        self._unframed_bytes = 0
+        channel.write(frame)
+
+    def _may_go_on(self, run: Run) -> bool:
+        """Not if there is a silence to keep, a late reply to mind, or another unit's turn."""
+        return (
+            len(run.replies) < len(run.requests)
+            and not (self._endpoint.silence_s or run.device.pause_s)
+            and not self._matcher.unanswered[run.device.unit_id]
+            and self._reads_under_way == 1
+        )
 
     async def _keep_silence(self, device: ModbusDevice) -> None:
         """A device's pause holds both before and after its requests. Another master goes first."""
@@ -204,18 +250,19 @@ class Link:
                     self._answer(error)
         except GarbledError as error:
             self._on_lost(error)
+        if (run := self._run) is not None and run.is_between_requests:
+            if self._channel is not None and self._may_go_on(run):
+                self._send_next(run, self._channel)
+            else:
+                run.end()
 
     def _on_lost(self, error: Exception) -> None:
         self.close()
         self._answer(error)
 
     def _answer(self, outcome: bytes | Exception | None) -> None:
-        if outcome is None or self._reply is None or self._reply.done():
-            return
-        if isinstance(outcome, Exception):
-            self._reply.set_exception(outcome)
-        else:
-            self._reply.set_result(outcome)
+        if outcome is not None and self._run is not None:
+            self._run.answer(outcome)
 
     async def release(self) -> None:
         """Close once the requests that are waiting have had their turn."""

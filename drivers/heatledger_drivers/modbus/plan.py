@@ -4,12 +4,10 @@ import itertools
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-import numpy as np
-
-from heatledger_drivers.modbus.codec import BitDecoder, RegisterDecoder
+from heatledger_drivers.modbus.codec import BitDecoder, PackedIntegerDecoder, RegisterDecoder
 from heatledger_drivers.modbus.settings import MOST_REGISTERS, ModbusDevice
 from heatledger_drivers.modbus.signals import BIT_AREAS, Area, Location
-from heatledger_drivers.readings import Floats
+from heatledger_drivers.readings import Floats, selection_of
 
 
 class Request(NamedTuple):
@@ -39,7 +37,10 @@ def decoder_for(locations: Sequence[Location], start: int) -> Callable[[bytes], 
     """Turns the reply to a request from `start` into one raw number per location."""
     if locations[0].area in BIT_AREAS:
         return BitDecoder([location.address - start for location in locations])
-    return RegisterDecoder([location.slot(start) for location in locations])
+    slots = [location.slot(start) for location in locations]
+    if PackedIntegerDecoder.fits(slots):
+        return PackedIntegerDecoder(slots)
+    return RegisterDecoder(slots)
 
 
 class Block:
@@ -51,7 +52,7 @@ class Block:
         self.spans = spans
         start = spans[0].address
         self.request = spans[0]._replace(quantity=max(span.end for span in spans) - start)
-        self.places = np.array(places)
+        self.places = selection_of(places)
         self.decode = decoder_for([locations[place] for place in places], start)
 
 

@@ -51,7 +51,7 @@ class Reader:
         """Read in this poll, or known not to exist."""
         self.turns = np.zeros(len(locations), dtype=int)
         """Which of this poll's replies each number came in."""
-        self._replies: list[Block] = []
+        self._replies: list[tuple[Block, bytes]] = []
         self._started_s = 0.0
         self._failures: dict[Request, int] = {}
         self._hole_cause: Exception | None = None
@@ -80,6 +80,7 @@ class Reader:
                 return error
         knowledge = len(self._plan.cuts), len(self._plan.holes)
         failed = await self._read_blocks()
+        self._decode_replies()
         has_given_data |= bool(self._replies)
         self._needs_probe = not self._replies
         for block, cause in failed:
@@ -111,40 +112,55 @@ class Reader:
         """Those that have failed before come last, so that they hold up no other."""
         failed: list[tuple[Block, Exception]] = []
         silences = 0
-        for block in sorted(self._plan.blocks, key=lambda own: self._failures.get(own.request, 0)):
-            try:
-                await self._read(block)
-            except FAILURES as error:
-                self._status.errors += 1
-                failed.append((block, error))
-                silences += not is_own_refusal(error)
-                if silences >= _MOST_SILENCES_IN_A_ROW:
-                    break
-            else:
+        waiting = sorted(self._plan.blocks, key=lambda own: self._failures.get(own.request, 0))
+        while waiting and silences < _MOST_SILENCES_IN_A_ROW:
+            requests = [block.request for block in waiting]
+            replies, failure = await self._link.read_run(self._settings, requests)
+            self._replies += zip(waiting, replies, strict=False)
+            done, waiting = waiting[: len(replies)], waiting[len(replies) :]
+            silences = 0 if replies else silences
+            if failure is not None:
+                block = waiting.pop(0)
+                try:
+                    await self._halve(block, failure)
+                except FAILURES as error:
+                    self._status.errors += 1
+                    failed.append((block, error))
+                    silences += not is_own_refusal(error)
+                else:
+                    done.append(block)
+                    silences = 0
+            for block in done:
                 self._failures.pop(block.request, None)
-                silences = 0
         return failed
 
+    async def _halve(self, block: Block, failure: Exception) -> None:
+        """Learns why the device calls a request illegal. Any other failure is raised."""
+        if not (isinstance(failure, RefusedError) and failure.code in NO_SUCH_REQUEST):
+            raise failure
+        if len(block.spans) == 1:
+            self._add_hole(block.request, failure)
+            return
+        middle = len(block.spans) // 2
+        halves = (block.spans[:middle], block.spans[middle:])
+        if all([await self._read(self._plan.block_of(half)) for half in halves]):
+            self._plan.cuts.add(block.spans[middle])
+
     async def _read(self, block: Block) -> bool:
-        """Whether the device gave the block in one piece. If not, halve it to learn why."""
+        """Whether the device gave the block in one piece."""
         try:
-            data = await self._link.read(self._settings, block.request)
-        except RefusedError as error:
-            if error.code not in NO_SUCH_REQUEST:
-                raise
-            if len(block.spans) == 1:
-                self._add_hole(block.request, error)
-                return False
-            middle = len(block.spans) // 2
-            halves = (block.spans[:middle], block.spans[middle:])
-            if all([await self._read(self._plan.block_of(half)) for half in halves]):
-                self._plan.cuts.add(block.spans[middle])
+            self._replies.append((block, await self._link.read(self._settings, block.request)))
+        except RefusedError as failure:
+            await self._halve(block, failure)
             return False
-        self._replies.append(block)
-        self.raw[block.places] = block.decode(data)
-        self.is_settled[block.places] = True
-        self.turns[block.places] = len(self._replies)
         return True
+
+    def _decode_replies(self) -> None:
+        """In one go, as a processor's caches go cold while it waits for each reply."""
+        for turn, (block, data) in enumerate(self._replies, start=1):
+            self.raw[block.places] = block.decode(data)
+            self.is_settled[block.places] = True
+            self.turns[block.places] = turn
 
     def _learn_from(self, block: Block, error: Exception, may_act: bool) -> None:
         if isinstance(error, RefusedError) and error.code in BUSY:
@@ -180,7 +196,11 @@ class Reader:
             return None
         link, since_s = self._link, self._started_s
         await link.wait_for_surplus(self._settings, since_s, poll_s)
-        doubted = [b for b in self._replies if link.is_in_doubt(self._settings, b.request, since_s)]
+        doubted = [
+            block
+            for block, _ in self._replies
+            if link.is_in_doubt(self._settings, block.request, since_s)
+        ]
         if not doubted:
             return None
         for block in doubted:

@@ -16,6 +16,7 @@ from heatledger_drivers.modbus.link import Link
 from heatledger_drivers.modbus.reader import Reader
 from heatledger_drivers.modbus.settings import ModbusDevice
 from heatledger_drivers.modbus.signals import Location, ModbusSignal
+from heatledger_drivers.readings import selection_of
 from heatledger_drivers.schedule import Backoff, Schedule
 
 _log = logging.getLogger(__name__)
@@ -29,6 +30,7 @@ class Unit:
         self._settings = cast(ModbusDevice, device.settings)
         signals = [cast(ModbusSignal, signal.settings) for signal in device.signals]
         self._indices = np.array([signal.index for signal in device.signals])
+        self._selection = selection_of([signal.index for signal in device.signals])
         self._scale = Scaling(signals)
         # The raw numbers are the signals', then their validity checks', then their exponents'.
         self._checks = [(place, check) for place, s in enumerate(signals) for check in s.valid_if]
@@ -122,7 +124,7 @@ class Unit:
             if not check.passes(raw[place]):
                 values[guarded] = np.nan
         if is_settled.all():
-            self._board.put(self._indices, values, self._device.poll_s)
+            self._board.put(self._selection, values, self._device.poll_s)
         else:
             self._board.put(self._indices[is_settled], values[is_settled], self._device.poll_s)
             self._board.mark_stale(self._indices[~is_settled])

@@ -7,6 +7,7 @@ A reply's *shape* is its function and its byte count. On a serial line, that and
 that ties it to a request.
 """
 
+import functools
 import re
 from collections.abc import Container, Iterator
 from typing import ClassVar, NamedTuple
@@ -25,10 +26,12 @@ _READS: dict[str, type[ModbusPDU]] = {
     "holding": ReadHoldingRegistersRequest,
     "input": ReadInputRegistersRequest,
 }
+_PDU_CODEC = DecodePDU(is_server=False)
 _READ_FUNCTIONS = {kind.function_code for kind in _READS.values()}
 _RTU_START = re.compile(rb"(?=.[\x01-\x04\x81-\x84].)", re.DOTALL)
 _REQUEST_PDU_BYTES = 5
 _UNIT_AND_CRC_BYTES = 3
+_MOST_REQUESTS_CACHED = 4096  # every poll repeats the same ones
 Awaited = Container[tuple[int, bytes]]
 """Units and shapes."""
 
@@ -54,8 +57,15 @@ class Frame(NamedTuple):
         return self.pdu[:2] if len(self.pdu) > 1 and len(self.pdu) == 2 + self.pdu[1] else b""
 
 
+@functools.lru_cache(_MOST_REQUESTS_CACHED)
 def shape_of(request: Request) -> bytes:
     return bytes([_READS[request.area].function_code, request.reply_bytes])
+
+
+@functools.lru_cache(_MOST_REQUESTS_CACHED)
+def _pdu_of(request: Request) -> bytes:
+    message = _READS[request.area](address=request.address, count=request.quantity)
+    return bytes([message.function_code]) + _PDU_CODEC.encode(message)
 
 
 class Wire:
@@ -63,7 +73,7 @@ class Wire:
     characters_per_byte = 1
 
     def __init__(self) -> None:
-        self._framer = self.framer_type(DecodePDU(is_server=False))
+        self._framer = self.framer_type(_PDU_CODEC)
         self._buffer = self._echo = b""
 
     @property
@@ -75,13 +85,7 @@ class Wire:
         self._buffer = b""
 
     def encode(self, unit_id: int, request: Request, transaction: int) -> bytes:
-        pdu = _READS[request.area](
-            dev_id=unit_id,
-            transaction_id=transaction,
-            address=request.address,
-            count=request.quantity,
-        )
-        self._echo = self._framer.buildFrame(pdu)
+        self._echo = self._framer.encode(_pdu_of(request), unit_id, transaction)
         if not self.is_in_mid_frame:
             self._buffer = b""
         return self._echo

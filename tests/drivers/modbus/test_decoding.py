@@ -54,6 +54,17 @@ def test_decoding_round_trips(numbers):
     assert RegisterDecoder(slots)(data).tolist() == [float(number) for *_, number in numbers]
 
 
+@pytest.mark.parametrize("order", WIRE)
+@pytest.mark.parametrize("data_type", FORMATS)
+@pytest.mark.parametrize("gap", [0, 1])
+def test_a_row_of_one_type_decodes_as_any_other_reply(data_type, order, gap):
+    stride = ModbusSignal(holding=0, type=data_type).size + gap
+    row = [ModbusSignal(holding=7 + n * stride, type=data_type, order=order) for n in range(3)]
+    data = bytes(range(150, 150 + 6 * stride))
+    expected = RegisterDecoder([signal.slot(7) for signal in row])(data)
+    assert decoder_for(row, 7)(data).tolist() == expected.tolist()
+
+
 def test_the_example_in_the_tuf_2000_manual():
     [flow] = RegisterDecoder([Slot(0, "float32", "CDAB")])(struct.pack(">2H", 15568, 16611))
     assert flow == pytest.approx(7.1011734)

@@ -7,6 +7,7 @@ import pytest
 
 from heatledger_drivers.errors import InputError
 from heatledger_drivers.modbus import reader
+from heatledger_drivers.modbus.run import Run
 from tests.support.modbus_device import Exchange
 from tests.support.modbus_sites import assert_nothing_wrong, site
 from tests.support.processes import heatledger, wait_for
@@ -81,10 +82,25 @@ def test_a_request_on_a_connection_that_has_just_closed_is_sent_again(endpoint, 
         return exchange.reply()
 
     endpoint.behave = behave
-    polling = poll(site(endpoint, addresses=(0, 100, 101)))
+    polling = poll(site(endpoint, addresses=(0, 100, 101, 200, 300, 400)))
     polling.wait_for_polls_of("u1_101", 10)
     assert_nothing_wrong(polling)
     assert polling.devices["u1"].errors == 0
+
+
+def test_each_request_of_a_poll_has_the_whole_timeout(endpoint, poll):
+    endpoint.behave = lambda exchange: exchange.reply_later(0.1)
+    polling = poll(site(endpoint, addresses=range(0, 600, 100), keys='timeout = "400ms"'))
+    polling.wait_for_polls_of("u1_500", 1)
+    assert_nothing_wrong(polling)
+    assert polling.devices["u1"].errors == 0
+
+
+def test_a_poll_over_tcp_waits_once_for_all_its_requests(endpoint, poll, monkeypatch):
+    runs, wait = [], Run.wait
+    monkeypatch.setattr(Run, "wait", lambda run: runs.append(run) or wait(run))
+    poll(site(endpoint, keys='timeout = "5s"')).wait_for_polls_of("u1_200", 2)
+    assert [len(run.replies) for run in runs[:2]] == [3, 3]
 
 
 @pytest.mark.parametrize("change", [lambda own: own[::-1], lambda _: b"\0\0"])
