@@ -59,8 +59,10 @@ class MqttOutput:
         return Message(f"{self._root}/{topic}", word, retain=self._daemon is not None)
 
     def connect(self) -> None:
-        if self._connection is not None and self._connection.problem is None:
-            return
+        if self._connection is not None:
+            self._connection.catch_up()
+            if self._connection.problem is None:
+                return
         connection = self._negotiate()
         self._warn_of(connection.terms)
         self._retained.forget()

@@ -3,14 +3,17 @@
 paho keeps unacknowledged messages in memory and sends them again by itself. The spool does that
 job here, so each connection gets a new client that never reconnects.
 
+The output's own thread drives the client, which spares each message two hand-overs between threads.
+So nothing is heard from the broker, and no keep-alive is sent, except within a call.
+
 QoS 0 has no acknowledgement. A broker handles packets in order, so there the answer to a ping
 stands for all that was sent before it.
 """
 
 import collections
-import contextlib
+import select
 import socket
-import threading
+import time
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 from urllib.parse import urlsplit
@@ -22,8 +25,10 @@ from paho.mqtt.reasoncodes import ReasonCode
 
 from heatledger.outputs.output import Answers, UnexplainedError
 from heatledger.outputs.settings import MqttSettings
+from heatledger_drivers.condition import describe
 
 _KEEPALIVE_S = 30
+_LONGEST_TURN_S = 1.0  # so that a keep-alive is sent on time
 _MOST_IN_FLIGHT = 20
 _MOST_RECEIVED = 10_000
 _UNSUPPORTED_VERSION, _NO_RETAIN, _NO_SUCH_QOS = 132, 154, 155
@@ -47,7 +52,6 @@ class _PingingClient(Client):
     """paho has no public way to send a ping, or to hear of its answer."""
 
     pings_sent = pings_answered = 0
-    on_ping_answer: Callable[[], None]
 
     def ping(self) -> int:
         """Returns its number."""
@@ -60,7 +64,6 @@ class _PingingClient(Client):
 
     def _handle_pingresp(self) -> MQTTErrorCode:
         self.pings_answered += 1
-        self.on_ping_answer()
         return super()._handle_pingresp()
 
 
@@ -69,7 +72,6 @@ class Connection:
 
     def __init__(self, settings: MqttSettings, client_id: str, will: Message, terms: Terms) -> None:
         self._timeout_s = settings.timeout_s
-        self._changed = threading.Condition()
         self._reasons: dict[int, ReasonCode] = {}
         self._window, self._largest_bytes = _MOST_IN_FLIGHT, 2**28
         self._refusal: int | None = None
@@ -95,7 +97,6 @@ class Connection:
         client.on_publish = self._on_publish
         client.on_subscribe = self._on_subscribe
         client.on_message = self._on_message
-        client.on_ping_answer = self._notify
         client.connect_timeout = settings.timeout_s
         client.max_inflight_messages = 0  # `publish` keeps the window, which the broker may narrow
         client.will_set(will.topic, will.payload, terms.qos, will.retain and terms.retain)
@@ -106,12 +107,8 @@ class Connection:
         client.connect(url.hostname or "", url.port or _DEFAULT_PORTS[url.scheme], _KEEPALIVE_S)
         with self._own_socket() as stream:
             stream.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        client.loop_start()
-        with self._changed:
-            if not self._changed.wait_for(
-                lambda: self.is_accepted or self.problem, self._timeout_s
-            ):
-                self.problem = "the broker did not answer in time"
+        if not self._turn_until(lambda: self.is_accepted, self._timeout_s):
+            self.problem = self.problem or "the broker did not answer in time"
 
     def _own_socket(self) -> socket.socket:
         """A second handle on the TCP socket, which may lie under TLS or WebSocket."""
@@ -144,38 +141,32 @@ class Connection:
         reason: ReasonCode,
         properties: Properties | None,
     ) -> None:
-        with self._changed:
-            if reason.is_failure:
-                self._refusal = reason.value
-                self.problem = f"the broker refused the connection: {reason}"
-            else:
-                self.is_accepted = True
-                self.terms = self.terms._replace(
-                    qos=min(self.terms.qos, getattr(properties, "MaximumQoS", 1)),
-                    retain=self.terms.retain and bool(getattr(properties, "RetainAvailable", 1)),
-                )
-            self._window = min(self._window, getattr(properties, "ReceiveMaximum", self._window))
-            self._largest_bytes = getattr(properties, "MaximumPacketSize", self._largest_bytes)
-            self._changed.notify()
+        if reason.is_failure:
+            self._refusal = reason.value
+            self.problem = f"the broker refused the connection: {reason}"
+        else:
+            self.is_accepted = True
+            self.terms = self.terms._replace(
+                qos=min(self.terms.qos, getattr(properties, "MaximumQoS", 1)),
+                retain=self.terms.retain and bool(getattr(properties, "RetainAvailable", 1)),
+            )
+        self._window = min(self._window, getattr(properties, "ReceiveMaximum", self._window))
+        self._largest_bytes = getattr(properties, "MaximumPacketSize", self._largest_bytes)
 
     def _on_disconnect(
         self, _client: Client, _data: object, flags: object, reason: ReasonCode, _properties: object
     ) -> None:
         is_explained = getattr(flags, "is_disconnect_packet_from_server", False)
-        with self._changed:
-            self._has_ended = True
-            self.problem = self.problem or (
-                f"the broker hung up: {reason}" if is_explained else "the connection was lost"
-            )
-            self._changed.notify()
+        self._has_ended = True
+        self.problem = self.problem or (
+            f"the broker hung up: {reason}" if is_explained else "the connection was lost"
+        )
 
     def _on_publish(
         self, _client: Client, _data: object, mid: int, reason: ReasonCode, _properties: object
     ) -> None:
         if self.terms.qos:
-            with self._changed:
-                self._reasons[mid] = reason
-                self._changed.notify()
+            self._reasons[mid] = reason
 
     def _on_subscribe(self, *_arguments: object) -> None:
         self.has_answered_subscription = True
@@ -183,9 +174,41 @@ class Connection:
     def _on_message(self, _client: Client, _data: object, message: MQTTMessage) -> None:
         self.received.append(Message(message.topic, bytes(message.payload), message.retain))
 
-    def _notify(self) -> None:
-        with self._changed:
-            self._changed.notify()
+    def _turn(self, timeout_s: float) -> bool:
+        """Reads and writes what the socket allows. Whether there was anything to read."""
+        client = self._client
+        if (stream := client.socket()) is None:
+            self.problem = self.problem or "the connection was lost"
+            return False
+        is_buffered = hasattr(stream, "pending") and stream.pending() > 0  # by TLS
+        readable, writable, _ = select.select(
+            [stream], [stream] if client.want_write() else [], [], 0 if is_buffered else timeout_s
+        )
+        try:
+            if readable or is_buffered:
+                client.loop_read()
+            if writable:
+                client.loop_write()
+            client.loop_misc()
+        except Exception as error:  # paho raises all sorts on a malformed packet
+            self.problem = self.problem or f"the broker's answer is not valid: {describe(error)}"
+        return bool(readable) or is_buffered
+
+    def _turn_until(self, has_come: Callable[[], bool], timeout_s: float) -> bool:
+        """False if the time runs out, or the connection fails first."""
+        deadline_s = time.monotonic() + timeout_s
+        while not has_come():
+            left_s = deadline_s - time.monotonic()
+            if self.problem is not None or left_s <= 0:
+                return False
+            self._turn(min(left_s, _LONGEST_TURN_S))
+        return True
+
+    def catch_up(self) -> None:
+        """Takes in what has come, and keeps the connection alive. Call it every few seconds."""
+        for _ in range(_MOST_RECEIVED):
+            if self.problem is not None or not self._turn(0):
+                return
 
     def subscribe(self, topics: Sequence[str]) -> None:
         self._client.subscribe([(topic, 0) for topic in topics])
@@ -217,22 +240,18 @@ class Connection:
             in_flight.clear()
             return
         self._wait_for(lambda: bool(self._reasons), timeout_s)
-        with self._changed:
-            reasons, self._reasons = self._reasons, {}
+        reasons, self._reasons = self._reasons, {}
         for mid, reason in reasons.items():
             if (place := in_flight.pop(mid, None)) is not None:
                 answers[place] = str(reason) if reason.is_failure else None
 
     def _wait_for(self, has_come: Callable[[], bool], timeout_s: float) -> None:
-        with self._changed:
-            self._changed.wait_for(lambda: has_come() or self.problem, timeout_s)
-            if not has_come():
-                self.problem = self.problem or "the broker did not acknowledge in time"
-                raise UnexplainedError(self.problem)
+        if not self._turn_until(has_come, timeout_s):
+            self.problem = self.problem or "the broker did not acknowledge in time"
+            raise UnexplainedError(self.problem)
 
     def close(self) -> None:
         if self.problem is None:
             self._client.disconnect()
-        else:
-            with contextlib.suppress(OSError), self._own_socket() as stream:
-                stream.shutdown(socket.SHUT_RDWR)  # without a farewell the broker sends the will
+        if (stream := self._client.socket()) is not None:
+            stream.close()  # without a farewell the broker sends the will

@@ -62,7 +62,7 @@ class RetainedAlarms:
     ) -> dict[str, bytes]:
         """By name, what to publish."""
         bodies = {}
-        for name in sorted({*alarms, *self._are_active, *(self._suspected or ())}):
+        for name in {*alarms, *self._are_active, *(self._suspected or ())}:
             if name in self._retries and time.monotonic() < self._retries[name][1]:
                 continue
             entry = alarms.get(name)
@@ -72,4 +72,4 @@ class RetainedAlarms:
                     bodies[name] = _cleared(name)
             elif entry.id < unsent_from and believed != _is_active(entry.body):
                 bodies[name] = entry.body
-        return bodies
+        return dict(sorted(bodies.items()))

@@ -5,7 +5,9 @@ import threading
 import time
 
 import pytest
+from paho.mqtt.enums import MQTTProtocolVersion
 
+from heatledger.outputs import mqtt_connection
 from heatledger.outputs.settings import MqttSettings
 from heatledger_sim.broker import embedded_broker
 from tests.support.processes import wait_for
@@ -54,7 +56,19 @@ def test_a_record_that_is_too_large_for_the_broker_does_not_block_the_rest(mosqu
     out.add([1], text="x" * 400)
     out.add([2])
     assert wait_for(lambda: seqs(heard.records("tank"))) == [2]
-    assert out.pump.rejected_count == 1
+    assert wait_for(lambda: out.pump.rejected_count) == 1
+
+
+def test_an_idle_connection_is_kept_alive_and_its_loss_is_noticed(mosquitto, monkeypatch):
+    monkeypatch.setattr(mqtt_connection, "_KEEPALIVE_S", 1)
+    will = mqtt_connection.Message("status", b"offline", retain=False)
+    terms = mqtt_connection.Terms(MQTTProtocolVersion.MQTTv311, qos=1, retain=True)
+    connection = mqtt_connection.Connection(MqttSettings(url=mosquitto.url), "idle", will, terms)
+    wait_for(lambda: connection.catch_up() or connection._client.pings_answered)
+    assert connection.problem is None
+    mosquitto.stop()
+    wait_for(lambda: connection.catch_up() or connection.problem)
+    connection.close()
 
 
 def test_a_broker_without_mqtt_5(line):
