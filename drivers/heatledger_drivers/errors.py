@@ -1,6 +1,5 @@
 """Errors that a user can mend."""
 
-import difflib
 from collections.abc import Iterable
 
 
@@ -10,6 +9,8 @@ class InputError(Exception):
 
 def suggest(word: str, choices: Iterable[str], most_listed: int = 30) -> str:
     """The remedy for an unknown name: its near matches, else what there is to choose from."""
+    import difflib  # here, as a daemon with a correct site file never needs it
+
     by_folded = {choice.casefold(): choice for choice in choices}
     if near := difflib.get_close_matches(word.casefold(), by_folded, n=3, cutoff=0.7):
         return "did you mean " + " or ".join(repr(by_folded[match]) for match in near) + "?"

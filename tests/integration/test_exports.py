@@ -13,7 +13,7 @@ import pytest
 from typer.testing import CliRunner
 
 import heatledger
-from heatledger.cli import app
+from heatledger.cli.commands import app
 from tests.support.sites import column, read_csv
 
 SITE = """

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from typer.testing import CliRunner
 
-from heatledger.cli import app
+from heatledger.cli.commands import app
 from heatledger.replay.source import open_historians
 from heatledger_drivers.errors import InputError
 from heatledger_drivers.influxdb.client import Client, TooMuchError

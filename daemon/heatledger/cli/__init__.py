@@ -1,75 +1,30 @@
-"""The command line. Commands import what they need when they run, so that each starts quickly."""
+"""The command line."""
 
 import gc
 import io
 import os
 import sys
-from typing import Annotated
+from pathlib import Path
 
-import typer
-
-from heatledger import __version__
-from heatledger.cli import (
-    check,
-    demo,
-    init,
-    manual,
-    opcua,
-    read,
-    rejected,
-    reload,
-    replay,
-    report,
-    response_test,
-    run,
-    simulate,
-    status,
-)
 from heatledger_drivers.errors import InputError
 
-app = typer.Typer(
-    help="Live energy content and heat loss of thermal energy stores.",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,  # they can print local variables, secrets among them
-    rich_markup_mode=None,
-)
-for command in (
-    demo.demo,
-    init.init,
-    check.check,
-    read.read,
-    opcua.browse,
-    opcua.certificate,
-    run.run,
-    reload.reload,
-    status.status,
-    rejected.rejected,
-    replay.replay,
-    report.report,
-    response_test.response_test,
-    simulate.simulate,
-    manual.manual,
-):
-    app.command()(command)
+_INTERRUPTED = 130  # as Typer exits
 
 
-def _print_version(is_wanted: bool) -> None:
-    if is_wanted:
-        print(f"heatledger {__version__}")
-        raise typer.Exit
+def _dispatch(arguments: list[str]) -> None:
+    """A plain `run SITE.toml` needs no parser, which would stay in the daemon's memory."""
+    match arguments:
+        case ["run", site_file] if not site_file.startswith("-") and os.access(site_file, os.R_OK):
+            from heatledger.cli.live import run_site
 
+            try:
+                run_site(Path(site_file))
+            except KeyboardInterrupt:
+                sys.exit(_INTERRUPTED)
+        case _:
+            from heatledger.cli.commands import app
 
-@app.callback()
-def _options(
-    version: Annotated[
-        bool,
-        typer.Option(
-            "--version", callback=_print_version, is_eager=True, help="Print the version."
-        ),
-    ] = False,
-) -> None:
-    pass
+            app(prog_name="heatledger")
 
 
 def main() -> None:
@@ -80,7 +35,7 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may lack ± and °
         sys.stdout.reconfigure(errors="replace")
     try:
-        app(prog_name="heatledger")
+        _dispatch(sys.argv[1:])
     except (InputError, OSError) as error:
         print(error, file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -14,7 +14,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from heatledger.cli.common import Scenario, start_logging
+from heatledger.cli.common import Scenario
+from heatledger.cli.logs import start_logging
 from heatledger.cli.plants import (
     FASTEST,
     SLOWEST,

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from heatledger.cli.common import start_logging
+from heatledger.cli.logs import start_logging
 from heatledger_drivers.errors import InputError
 
 

@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from heatledger.cli.common import SiteFile, load_live_site, print_columns, printable, start_logging
+from heatledger.cli.common import SiteFile, print_columns, printable
+from heatledger.cli.live import load_live_site
+from heatledger.cli.logs import start_logging
 
 if TYPE_CHECKING:
     from heatledger.site.model import Site

@@ -6,8 +6,9 @@ from typing import Annotated
 
 import typer
 
-from heatledger.cli.common import Scenario, start_logging
+from heatledger.cli.common import Scenario
 from heatledger.cli.init import example_site
+from heatledger.cli.logs import start_logging
 from heatledger.cli.plants import (
     CLOCK_SIGNAL,
     ErrorSizes,

@@ -4,8 +4,9 @@ import contextlib
 import ctypes
 import gc
 
-_M_MMAP_THRESHOLD, _M_ARENA_MAX = -3, -8  # from glibc's malloc.h
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8  # from glibc's malloc.h
 _LARGE_BYTES = 128 * 1024
+_SPARE_BYTES = 512 * 1024  # less would be given back and faulted in again at every step
 
 
 def limit_allocator() -> None:
@@ -14,6 +15,7 @@ def limit_allocator() -> None:
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(_M_ARENA_MAX, 1)
         mallopt(_M_MMAP_THRESHOLD, _LARGE_BYTES)
+        mallopt(_M_TRIM_THRESHOLD, _SPARE_BYTES)
 
 
 def postpone_collection() -> None:
@@ -27,3 +29,5 @@ def resume_collection() -> None:
         gc.collect()
         gc.freeze()
         gc.enable()
+        with contextlib.suppress(AttributeError, OSError):
+            ctypes.CDLL(None).malloc_trim(0)  # the holes that the start has left in the heap

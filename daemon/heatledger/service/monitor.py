@@ -15,7 +15,6 @@ from heatledger.service.findings import device_findings, health_findings
 from heatledger.service.pipeline import Pipeline
 from heatledger.service.saved import ServiceState
 from heatledger.spool.spool import Spool
-from heatledger.stores.kinds.registry import STORE_KINDS
 from heatledger.streaming.timeline import Tick
 
 _log = logging.getLogger(__name__)
@@ -99,6 +98,8 @@ class Monitor:
 
     def pictures(self) -> dict[str, Path]:
         """For each kind of store, the script that draws it."""
+        from heatledger.stores.kinds.registry import STORE_KINDS
+
         return {name: kind.picture for name, kind in STORE_KINDS.items()}
 
     def _health(self) -> dict[str, float | str]:

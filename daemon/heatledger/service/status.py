@@ -4,7 +4,6 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from heatledger.records import Record, rfc3339
-from heatledger.site.cards import card
 from heatledger.site.display import display_of
 from heatledger.site.model import Site
 
@@ -46,6 +45,10 @@ def describe_signals(site: Site, records: Sequence[Record]) -> dict[str, Any]:
 def describe_cards(
     site: Site, about: Mapping[str, Any], results: Mapping[str, Mapping[str, Any]]
 ) -> dict[str, Any]:
+    if not results:
+        return {}
+    from heatledger.site.cards import card
+
     return {
         name: card(display_of(site, name), result, about.get(name, {}), site.settings.zone)
         for name, result in results.items()

@@ -19,10 +19,8 @@ from heatledger.shipped_files import shipped
 from heatledger.site.model import Site, SiteSettings, check_name
 from heatledger.site.plain_numbers import unit_notes
 from heatledger.spool.settings import SpoolSettings
-from heatledger.stores.kinds.registry import STORE_KINDS
 from heatledger.stores.results import TOTAL, TOTAL_FIELDS, summed_stores
 from heatledger.stores.settings import StoreSettings
-from heatledger.stores.store import Store
 from heatledger.streaming.filters import FilterSettings
 from heatledger.web.settings import WebSettings
 from heatledger_drivers.computed.signals import ComputedSignal, in_computing_order
@@ -110,7 +108,7 @@ class _Loader:
         with problems.at("site"):
             settings = self._validate(SiteSettings, document.site)
             self._check_role(Role("clock", [settings.clock], ("time",)))
-        stores = dict(self._stores(document.stores))
+        stores = dict(self._stores(document.stores)) if document.stores else {}
         outputs = dict(self._outputs(document.outputs))
         problems.raise_any()
         limits = dict(self._limits(document.alarms, stores))
@@ -251,6 +249,8 @@ class _Loader:
         return f"no signal {name!r} under [signals]; {hint}"
 
     def _stores(self, tables: _Tables) -> Iterator[tuple[str, StoreSettings]]:
+        from heatledger.stores.kinds.registry import STORE_KINDS
+
         for name, table in tables.items():
             with self._problems.at("stores", name):
                 if check_name(name) == TOTAL and len(tables) > 1:
@@ -297,6 +297,8 @@ class _Loader:
                 yield name, limit
 
     def _result_fields(self, stores: dict[str, StoreSettings]) -> "ResultFields":
+        from heatledger.stores.store import Store
+
         fields = {
             name: Store(name, store, self._signals, UTC, is_recorded=False).fields
             for name, store in stores.items()

@@ -4,8 +4,6 @@ from collections.abc import Iterator
 
 from heatledger.alarms import names
 from heatledger.site.model import Site
-from heatledger.stores.catalogue import alarm_names
-from heatledger.stores.kinds.registry import STORE_KINDS
 from heatledger.stores.results import summed_stores
 from heatledger_drivers.computed.signals import sources_of
 from heatledger_drivers.errors import suggest
@@ -79,13 +77,27 @@ def _total_notes(site: Site) -> Iterator[str]:
             yield f"stores.{name} holds cold, so it is left out of the site's total of heat"
 
 
+def _store_alarms() -> list[str]:
+    """The catalogue imports every part of every kind of store, so it is asked only at need."""
+    from heatledger.stores.catalogue import alarm_names
+
+    return alarm_names()
+
+
+def _alarms_of_other_kinds(kind: str) -> set[str]:
+    from heatledger.stores.kinds.registry import STORE_KINDS
+
+    of_kinds = {alarm for own in STORE_KINDS.values() for alarm in own.alarms}
+    return of_kinds.difference(STORE_KINDS[kind].alarms)
+
+
 def possible_alarms(site: Site) -> list[str]:
     """The full names; also of some that this site's stores cannot raise."""
     known = [*names.OF_THE_DAEMON, _LOGGER_FROZEN, *site.limits]
     for kinds, subjects in (
         (names.OF_A_DEVICE, site.devices),
         (names.OF_AN_OUTPUT, site.outputs),
-        (alarm_names(), site.stores),
+        (_store_alarms() if site.stores else (), site.stores),
     ):
         known += [f"{kind}.{subject}" for kind in kinds for subject in subjects]
     return known
@@ -93,12 +105,11 @@ def possible_alarms(site: Site) -> list[str]:
 
 def live_alarms(site: Site) -> list[str]:
     """Without those that are muted, or belong to a replay or to another kind of store."""
-    of_kinds = {alarm for kind in STORE_KINDS.values() for alarm in kind.alarms}
     left_out = {*site.settings.mute}
     if _LOGGER_FROZEN.partition(".")[2] not in site.devices:
         left_out.add(_LOGGER_FROZEN)
     for name, store in site.stores.items():
-        left_out.update(f"{n}.{name}" for n in of_kinds.difference(STORE_KINDS[store.kind].alarms))
+        left_out.update(f"{n}.{name}" for n in _alarms_of_other_kinds(store.kind))
     for name, output in site.outputs.items():
         if output.takes_only_alarms:
             left_out.update(f"{kind}.{name}" for kind in names.OF_AN_OUTPUT)
@@ -110,7 +121,9 @@ def live_alarms(site: Site) -> list[str]:
 
 
 def _mute_notes(site: Site) -> Iterator[str]:
-    kinds = (*names.OF_A_DEVICE, *names.OF_AN_OUTPUT, *alarm_names())
+    if not site.settings.mute:
+        return
+    kinds = (*names.OF_A_DEVICE, *names.OF_AN_OUTPUT, *_store_alarms())
     known = [*kinds, *possible_alarms(site)]
     for name in site.settings.mute:
         if name not in known:

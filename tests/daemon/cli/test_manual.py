@@ -6,7 +6,7 @@ import re
 import pytest
 from typer.testing import CliRunner
 
-from heatledger.cli import app
+from heatledger.cli.commands import app
 from heatledger_drivers.errors import InputError
 from tests.support.manual import DOCS
 from tests.support.processes import ROOT

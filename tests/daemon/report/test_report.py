@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
-from heatledger.cli import app
+from heatledger.cli.commands import app
 from heatledger_drivers.errors import InputError
 from tests.support.sites import site_of
 

@@ -21,7 +21,10 @@ SERVICE_UID = 61234
 AS_SERVICE = f"""
 import importlib, os, pkgutil, heatledger, heatledger_drivers.modbus.driver, encodings.idna
 import concurrent.futures.thread, encodings.utf_8_sig
-for name in ("service.daemon", "service.memory", "site.load", "site.notes", "web.server"):
+for name in (
+    "cli.commands", "service.daemon", "service.memory", "site.cards", "site.load", "site.notes",
+    "stores.store", "web.server",
+):
     importlib.import_module(f"heatledger.{{name}}")
 from heatledger.cli import main
 from heatledger.site.load import load_site
