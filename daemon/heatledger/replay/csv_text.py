@@ -1,7 +1,7 @@
 """Rows and columns as CSV text. NaN and None become empty cells.
 
-It goes by way of JSON, which writes numbers ten times as fast as Python does. Most result fields
-change only now and then, so a run of such columns is written once for all the rows that share it.
+It goes by way of orjson, which writes numbers many times as fast as Python does. Most result
+fields change only now and then, so a run of them is written once for all the rows that share it.
 """
 
 import csv
@@ -11,8 +11,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
+import orjson
 from numpy.typing import NDArray
-from pydantic_core import to_json
 
 from heatledger.parts.sheet import Column, spread
 from heatledger.streaming.block import Mask
@@ -26,7 +26,7 @@ def csv_line(cells: Sequence[object]) -> bytes:
 
 
 def _cells(cells: Sequence[object]) -> bytes:
-    listed = to_json(cells, inf_nan_mode="null")[1:-1]
+    listed = orjson.dumps(cells)[1:-1]
     if b"\\" in listed:  # some text holds what JSON escapes
         line = io.StringIO()
         csv.writer(line).writerow([cell if cell == cell else None for cell in cells])
@@ -51,7 +51,7 @@ def csv_lines(first_cells: Sequence[bytes], columns: Sequence[Column]) -> Iterat
         places = list(run)
         own = [arrays[place] for place in places]
         if is_busy:
-            by_run.append(_numbers(np.column_stack(own)))
+            by_run.append(_numbers(np.array(own).T.copy()))
         else:
             by_run.append(_repeated(own, np.any([changes[place] for place in places], axis=0)))
     lines = map(b",".join, zip(*by_run, strict=True))
@@ -70,7 +70,9 @@ def _numbers(table: NDArray[Any]) -> Iterator[bytes]:
     is_finite = np.isfinite(table).all()
 
     def some_rows(first: int) -> list[bytes]:
-        text = to_json(table[first : first + _ROWS_AT_ONCE].tolist(), inf_nan_mode="null")[2:-2]
+        text = orjson.dumps(
+            table[first : first + _ROWS_AT_ONCE], option=orjson.OPT_SERIALIZE_NUMPY
+        )[2:-2]
         return (text if is_finite else text.replace(b"null", b"")).split(b"],[")
 
     return itertools.chain.from_iterable(map(some_rows, range(0, len(table), _ROWS_AT_ONCE)))

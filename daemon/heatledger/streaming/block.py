@@ -53,10 +53,12 @@ def held(is_new: Mask, values: _Array, before: ArrayLike) -> _Array:
     """Down each column, the latest of `values` that was new; `before` until there is one."""
     if len(is_new) == 1 or is_new.all():
         return np.where(is_new, values, before)
-    rows = np.arange(len(is_new)).reshape(-1, *[1] * (is_new.ndim - 1))
-    latest = np.maximum.accumulate(np.where(is_new, rows, -1))
-    found = np.take_along_axis(np.broadcast_to(values, is_new.shape), latest, axis=0)
-    return np.where(latest < 0, before, found)
+    table = np.empty((len(is_new) + 1, *is_new.shape[1:]), values.dtype)
+    table[0] = before
+    table[1:] = values
+    places = np.arange(table.size).reshape(table.shape)
+    places[1:] *= is_new
+    return table.take(np.maximum.accumulate(places, out=places)[1:])
 
 
 def held_rows(is_new: Mask, rows: Floats, before: ArrayLike) -> Floats:

@@ -18,6 +18,7 @@ _TAIL_DEGREES = (
 )
 _LEAST_LOG_WEIGHT = -30.0  # so that a filter can come back when the plant changes
 _LEAST_JACOBIAN = 0.2
+_FILTERS_AT_ONCE = 8  # so that their matrices stay in the processor's cache
 _LARGEST_JACOBIAN_POWER = 9.0
 
 
@@ -67,9 +68,14 @@ class FilterBank(Stateful):
         self.covariances[:, states] = mixed
         self.covariances[:, :, states] = mixed.transpose(0, 2, 1)
 
+    def predict_decay(self, keeps: Floats) -> None:
+        """The same, where F is diagonal."""
+        self.means *= keeps
+        self.covariances *= keeps[:, None] * keeps
+
     def innovation(self, row: Floats, measured: float, variance: Floats | float) -> Innovation:
         """Of a measurement `row`·x, whose noise has that variance."""
-        cross_covariances = self._cross_covariances(row)
+        cross_covariances = self.cross_covariances(row)
         return Innovation(
             values=measured - self.means.dot(row),
             variances=cross_covariances.dot(row) + variance,
@@ -115,7 +121,10 @@ class FilterBank(Stateful):
         # A vector times itself keeps the matrix symmetric. The row of zeros brings in BLAS.
         roots = np.zeros((len(cross_covariances), 2, cross_covariances.shape[1]))
         roots[:, 0] = cross_covariances / np.sqrt(variances)[:, None]
-        self.covariances -= roots.transpose(0, 2, 1).copy() @ roots
+        columns = roots.transpose(0, 2, 1).copy()
+        for first in range(0, len(roots), _FILTERS_AT_ONCE):
+            some = slice(first, first + _FILTERS_AT_ONCE)
+            self.covariances[some] -= columns[some] @ roots[some]
 
     def apply_jacobian(self, row: Floats, innovation: Innovation) -> None:
         """Multiplies the likelihood by 1 + row·x, for a measurement that is a regressor too.
@@ -126,7 +135,7 @@ class FilterBank(Stateful):
         """
         jacobians = np.maximum(1 + self.means.dot(row), _LEAST_JACOBIAN)
         powers = np.minimum(innovation.values**2 / innovation.variances, _LARGEST_JACOBIAN_POWER)
-        self.means += self._cross_covariances(row) * (powers / jacobians)[:, None]
+        self.means += self.cross_covariances(row) * (powers / jacobians)[:, None]
         self.log_weights += powers * np.log(jacobians)
 
     def combined(self) -> tuple[Floats, Floats]:
@@ -136,9 +145,11 @@ class FilterBank(Stateful):
             raise FloatingPointError("the Kalman filter's state is not finite")
         return mean, covariance
 
-    def _cross_covariances(self, row: Floats) -> Floats:
-        products: Floats = self.covariances.reshape(-1, len(row)).dot(row)
-        return products.reshape(self.means.shape)
+    def cross_covariances(self, row: Floats) -> Floats:
+        """Of `row`·x with each state. Most rows use only a few neighbouring states."""
+        used = row.nonzero()[0]
+        states = slice(used[0], used[-1] + 1) if used.size else slice(0)
+        return row[states] @ self.covariances[:, states]
 
 
 def mix(weights: Floats, means: Floats, covariances: Floats) -> tuple[Floats, Floats]:

@@ -42,15 +42,17 @@ def open_sums(is_end: Mask, inputs: Floats, before: ArrayLike) -> Floats:
 
 
 def _scan(combine: np.ufunc, keeps: Floats, inputs: Floats, before: ArrayLike) -> Floats:
-    first: Floats = combine(np.multiply(keeps[:1], before), inputs[:1])
-    count = len(inputs)
-    if count == 1:
-        return first
-    early, late = slice(0, count - 1, 2), slice(1, count, 2)
-    joined = combine(keeps[late] * inputs[early], inputs[late])
-    after_pairs = _scan(combine, keeps[late] * keeps[early], joined, before)
-    results = np.empty((count, *first.shape[1:]))
-    results[:1] = first
-    results[late] = after_pairs
-    combine(keeps[2::2] * after_pairs[: (count - 1) // 2], inputs[2::2], out=results[2::2])
-    return results
+    values = inputs.astype(np.float64, order="C")
+    combine(np.multiply(keeps[:1], before), values[:1], out=values[:1])
+    scan_in_place(combine, keeps, values)
+    return values
+
+
+def scan_in_place(combine: np.ufunc, keeps: Floats, values: Floats) -> None:
+    """Turns the inputs into the results. The first row is a result already."""
+    if len(values) < 2:
+        return
+    early, late, later = slice(0, -1, 2), slice(1, None, 2), slice(2, None, 2)
+    combine(keeps[late] * values[early], values[late], out=values[late])
+    scan_in_place(combine, keeps[late] * keeps[early], values[late])
+    combine(keeps[later] * values[1:-1:2], values[later], out=values[later])

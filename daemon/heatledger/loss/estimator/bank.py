@@ -5,6 +5,7 @@ prior. A filter with a new choice starts as the saved filter that has the same o
 that respect the likeliest one.
 """
 
+import functools
 import itertools
 from collections.abc import Sequence
 
@@ -26,6 +27,11 @@ def place_states(terms: Sequence[Term]) -> None:
         first = term.states.stop
 
 
+@functools.cache
+def _lower_places(state_count: int) -> Indices:
+    return np.flatnonzero(np.tri(state_count))
+
+
 class SavedBank(Stateful):
     """The filters are all the combinations of the choices, with the last term's varying fastest."""
 
@@ -44,7 +50,9 @@ class SavedBank(Stateful):
         self.state_names = state_names
         self.choices = choices
         self.means = bank.means
-        self._triangles = bank.covariances[:, *np.tril_indices(len(state_names))]
+        self._triangles = bank.covariances.reshape(len(bank.means), -1).take(
+            _lower_places(len(state_names)), axis=1
+        )
         self.log_weights = bank.log_weights
         self.guesses = {}
 

@@ -32,7 +32,7 @@ class Dilution(Stateful):
         """Called before the bank's update."""
         if not self._row.any():
             return
-        before = bank.covariances @ self._row @ self._row
+        before = bank.cross_covariances(self._row) @ self._row
         after = before - (innovation.cross_covariances @ self._row) ** 2 / innovation.variances
         # There is no more noise than the innovations show, or exact data would widen it for ever.
         squares = np.minimum(innovation.values**2 / innovation.variances, _LARGEST_SQUARE)

@@ -135,19 +135,24 @@ class LossEstimator(Part):
 
     def _carry_on(self, courses: Mapping[Term, Course], rows: slice) -> _Stretch:
         """Adds those rows' amounts to the open window."""
-        since = {}
-        for term, course in courses.items():
-            since[term] = running_sums(course.amounts[rows], term.open_amounts)
-            term.open_amounts = since[term][-1].copy()
-        loss_terms = [term for term in courses if term.is_loss]
+        own = {term: course.rows(rows) for term, course in courses.items()}
+        loss_terms = [term for term in own if term.is_loss]
         losses = losses_after(
             self._summary,
-            courses=[courses[term].rows(rows) for term in loss_terms],
-            since_kwh=[term.loss_kwh(since[term]) for term in loss_terms],
+            courses=[own[term] for term in loss_terms],
+            since_kwh=[
+                running_sums(term.loss_kwh(own[term].amounts), term.loss_kwh(term.open_amounts))
+                for term in loss_terms
+            ],
             scale_error=self._store.envelope.calorimeter_error,
         )
-        meter_errors_kwh = self._meter_errors_kwh(since, len(losses.total_kwh))
-        return _Stretch(rows.start, self._summary, losses, meter_errors_kwh)
+        errors_kwh = np.zeros(len(losses.total_kwh))
+        for term, per_amount in self._meter_errors_per_amount():
+            errors_kwh += own[term].amounts @ per_amount
+        errors_kwh = running_sums(errors_kwh, self._meter_error_kwh())
+        for term, course in own.items():
+            term.open_amounts = term.open_amounts + course.amounts.sum(axis=0)
+        return _Stretch(rows.start, self._summary, losses, errors_kwh)
 
     def _close(self, window: Window) -> None:
         for term in self._terms:
@@ -162,12 +167,14 @@ class LossEstimator(Part):
         watched_h = self._windows.watched_s / SECONDS_PER_HOUR
         self._summary = summarise(self._terms, self._balance, watched_h)
 
-    def _meter_errors_kwh(self, since: Mapping[Term, Floats], step_count: int) -> Floats:
-        errors_kwh = np.full(step_count, self._summary.meter_error_kwh)
-        for term, per_amount in zip(self._terms, self._summary.meter_error_per_amount, strict=True):
-            if per_amount is not None:
-                errors_kwh += since[term] @ per_amount
-        return errors_kwh
+    def _meter_errors_per_amount(self) -> list[tuple[Term, Floats]]:
+        pairs = zip(self._terms, self._summary.meter_error_per_amount, strict=True)
+        return [(term, per_amount) for term, per_amount in pairs if per_amount is not None]
+
+    def _meter_error_kwh(self) -> float:
+        """So far, with the open window."""
+        open_kwh = (float(t.open_amounts @ own) for t, own in self._meter_errors_per_amount())
+        return self._summary.meter_error_kwh + sum(open_kwh)
 
     def restored(self, resumption: Resumption) -> None:
         if math.isnan(self._windows.watched_s):
@@ -179,7 +186,6 @@ class LossEstimator(Part):
             carried_on_kwh = float(np.hstack(since_kwh) @ self._summary.coefficients)
             self._loss.booked = self._summary.loss_kwh + carried_on_kwh
             self._ground.booked = self._summary.ground_kwh
-            amounts = {term: term.open_amounts[None] for term in self._terms}
-            self._meter_error.booked = self._meter_errors_kwh(amounts, 1).item()
+            self._meter_error.booked = self._meter_error_kwh()
             for term, figures in zip(self._terms, self._summary.figures, strict=True):
                 term.figures.rebase(figures)

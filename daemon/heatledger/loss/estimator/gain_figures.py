@@ -1,5 +1,6 @@
 """The fields that say how each meter errs."""
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -41,8 +42,9 @@ class GainEstimate(NamedTuple):
     """Whether no other meter measures the same heat."""
 
 
-def fields_of(meter: str) -> list[Field]:
-    return [field.of(meter) for field in FIELDS.fields]
+@functools.cache
+def fields_of(meter: str) -> tuple[Field, ...]:
+    return tuple(field.of(meter) for field in FIELDS.fields)
 
 
 def gain_figures(meter: str, estimate: GainEstimate) -> tuple[Gain, dict[str, float | str]]:

@@ -29,6 +29,7 @@ class Transition:
         self.changes_kwh = np.zeros((filter_count, len(OWN_STATES)))
         self.meter_variance: PerFilter = 0.0
         """How far the metered heat and the window's errors may covary, as with noise in it."""
+        self._keeps = np.ones(state_count)
         self._own_transitions: list[tuple[slice, Floats]] = []
         self._variances = np.zeros((state_count, filter_count))
         self._covariances: list[tuple[int, int, PerFilter]] = []
@@ -44,12 +45,14 @@ class Transition:
         self.add(LOSS, loss_kwh, states, kwh_per_unit)
         self.add(ENERGY, -loss_kwh, states, -kwh_per_unit)
 
-    def move(self, first_state: int, matrix: Floats | float) -> None:
-        """Predicts one state, or a few in a row, from themselves alone."""
-        matrix = np.atleast_2d(matrix)
+    def decay(self, states: int | slice, keep: float) -> None:
+        self._keeps[states] *= keep
+
+    def move(self, first_state: int, matrix: Floats) -> None:
+        """Predicts a few states in a row from themselves alone."""
         self._own_transitions.append((slice(first_state, first_state + len(matrix)), matrix))
 
-    def add_noise(self, state: int, variance: PerFilter) -> None:
+    def add_noise(self, state: int | slice, variance: PerFilter) -> None:
         self._variances[state] += variance
 
     def add_correlation(self, state: int, other: int, covariance: PerFilter) -> None:
@@ -66,6 +69,7 @@ class Transition:
         bank.predict(self._rows, self.means[:, : len(OWN_STATES)] + self.changes_kwh)
         for states, matrix in self._own_transitions:
             bank.predict_block(states, matrix)
+        bank.predict_decay(self._keeps)
         diagonals = np.einsum("fss->sf", bank.covariances)  # a view
         diagonals += self._variances
         for state, other, covariance in self._covariances:

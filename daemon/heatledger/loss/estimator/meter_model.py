@@ -15,6 +15,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from heatledger.parts.flows import Metered
+from heatledger.state.resumption import Resumption
 from heatledger.state.stateful import Stateful, saved
 from heatledger.streaming.block import where_known
 from heatledger_drivers.readings import Floats
@@ -62,6 +63,10 @@ class MeterModel(Stateful):
         self.rests_on = rests_on
         self._stated_flow = stated_flow
         self._recent_amounts = np.zeros(AMOUNTS_SHAPE)
+        self.recent_log_gain_rows = self._recent_log_gain_rows()
+
+    def restored(self, resumption: Resumption) -> None:
+        self.recent_log_gain_rows = self._recent_log_gain_rows()
 
     @property
     def nominal_flow(self) -> float:
@@ -75,6 +80,7 @@ class MeterModel(Stateful):
         if is_whole:
             flow = _NOMINAL_OVER_MEAN_FLOW * heat_times_flow / heat_kwh
             self._highest_flow = max(self._highest_flow, flow)
+        self.recent_log_gain_rows = self._recent_log_gain_rows()
 
     def _excesses_kwh(self, amounts: Floats) -> Floats:
         """By direction and state: how much more the meter reads, per unit of that state."""
@@ -100,7 +106,7 @@ class MeterModel(Stateful):
             return excesses_kwh / excesses_kwh.item(GAIN)
         return np.eye(1, len(STATES), GAIN).ravel()
 
-    def recent_log_gain_rows(self) -> Floats:
+    def _recent_log_gain_rows(self) -> Floats:
         """In all, charging and discharging. A direction that it has not seen is NaN."""
         by_direction = self._excesses_kwh(self._recent_amounts)
         heat_kwh = by_direction[:, [GAIN]]

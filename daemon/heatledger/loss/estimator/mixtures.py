@@ -5,12 +5,10 @@ itself keeps a wide prior, so a wrong assumption cannot hide in it.
 """
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
 from heatledger.loss.estimator.term import Posterior
-from heatledger.streaming.kalman import mix
 from heatledger_drivers.readings import Floats
 
 _DECISIVE_LOG_ODDS = 7.0
@@ -19,7 +17,7 @@ _FURTHEST_SIGMAS = 6.0
 
 def probably_small(
     posterior: Posterior,
-    states: Sequence[int],
+    states: slice,
     wide_variances: Floats,
     narrow_variances: Floats,
     chance: float,
@@ -30,21 +28,25 @@ def probably_small(
     """
     mean, covariance = posterior
     added = 1 / (1 / narrow_variances - 1 / wide_variances)
-    cross_covariance = covariance[:, states]
-    total = cross_covariance[states] + np.diag(added)
-    gain = np.linalg.solve(total, cross_covariance.T).T
+    cross_covariance = covariance[states]
+    total = cross_covariance[:, states] + np.diag(added)
+    inverse = np.linalg.inv(total)
     offsets = mean[states]
-    narrowed = Posterior(mean - gain @ offsets, covariance - gain @ cross_covariance.T)
     log_odds = math.log(chance / (1 - chance)) + 0.5 * float(
         np.log(added + wide_variances).sum()
         - np.linalg.slogdet(total)[1]
-        - offsets @ np.linalg.solve(total, offsets)
+        - offsets @ inverse @ offsets
     )
-    if abs(log_odds) > _DECISIVE_LOG_ODDS:
-        return narrowed if log_odds > 0 else posterior
-    weight = 1 / (1 + math.exp(-log_odds))
-    means, covariances = map(np.array, zip(narrowed, posterior, strict=True))
-    return Posterior(*mix(np.array([weight, 1 - weight]), means, covariances))
+    if log_odds < -_DECISIVE_LOG_ODDS:
+        return posterior
+    weight = 1.0 if log_odds > _DECISIVE_LOG_ODDS else 1 / (1 + math.exp(-log_odds))
+    # The narrow case is a Kalman update. In the mixture, the two means' distance adds variance.
+    pull = inverse @ offsets
+    narrowing = weight * inverse - weight * (1 - weight) * pull[:, None] * pull
+    return Posterior(
+        mean - weight * pull @ cross_covariance,
+        covariance - cross_covariance.T @ narrowing @ cross_covariance,
+    )
 
 
 def sigmas_above(posterior: Posterior, row: Floats, least: float) -> float:

@@ -67,11 +67,11 @@ def summarise(terms: Sequence[Term], balance: BalanceFilter, watched_h: float) -
     doubts.append(_OUTLIERS_DOUBT * (fit.outlier_share > _MOST_OUTLIERS))
     evidence = evidence._replace(doubt=next(filter(None, doubts), ""))
     by_term = [term.summarise(evidence) for term in terms]
-    states = np.r_[tuple(term.states for term in terms if term.is_loss)]
+    states = np.concatenate([np.arange(t.states.start, t.states.stop) for t in terms if t.is_loss])
     mean, covariance = posterior
     return Summary(
         coefficients=mean[states],
-        covariance=covariance[np.ix_(states, states)],
+        covariance=covariance.take(states, axis=0).take(states, axis=1),
         loss_kwh=mean.item(LOSS),
         loss_variance=covariance.item(LOSS, LOSS) + sum(own.loss_variance for own in by_term),
         ground_kwh=sum(own.ground_kwh for own in by_term),

@@ -21,10 +21,11 @@ from heatledger.state.resumption import Resumption
 from heatledger.state.stateful import Stateful, saved
 from heatledger.streaming.block import delayed, held, held_rows
 from heatledger.streaming.integrators import SECONDS_PER_HOUR
-from heatledger.streaming.recurrences import fading_sums
+from heatledger.streaming.recurrences import scan_in_place
 from heatledger_drivers.readings import Floats
 
 LAG_HOURS = LAG_TIMES_S / SECONDS_PER_HOUR
+_HOURS_BY_COLUMN = np.tile(np.append(LAG_HOURS, 0), (SHAPE[0], 1))
 _USUAL_AIR_DEGC = 15.0
 _AGE_IF_UNKNOWN_S = 2 * 365 * 86400.0
 _INSTANT_S = 1e-12  # stands for a step of no length, by which nothing can be divided
@@ -35,7 +36,7 @@ class Excesses(NamedTuple):
 
     present_k: Floats
     integrals_kh: Floats
-    """Over the step."""
+    """Over the step, if it is modelled."""
     probed_k: Floats
     """The side's row of excesses, at the height of the rock probes."""
 
@@ -78,23 +79,31 @@ class WallMemory(Stateful):
         # The row at the rock probes is carried along below the others.
         start = np.concatenate([self._excesses_k, self._probed_k[None]])
         steady_k = self._steady_k(steps.seen, start[:, STEADY])
-        change_k = (steady_k - delayed(steady_k, start[:, STEADY]))[:, :, None]
+        earlier_k = delayed(steady_k, start[:, STEADY])
+        change_k = steady_k - earlier_k
         # A shell's heat follows the water alone, not the water's excess over the air.
-        lagged_change_k = change_k.copy()
-        lagged_change_k[:, SURFACE_ROWS] += change_k[:, AIR, None] * ~self._is_buried[:, None]
-        keeps, follows = ramp_factors(steps_s[:, None], LAG_TIMES_S)
-        lags_k = fading_sums(keeps[:, None], lagged_change_k * follows[:, None], start[:, LAGS])
-        after = np.concatenate([lags_k, steady_k[:, :, None]], axis=2)
-        before = delayed(after, start)
-        integrals = (lagged_change_k + before - after) * np.append(LAG_HOURS, 0)
-        mean_k = (before[:, :, STEADY] + steady_k) / 2
-        integrals[:, :, STEADY] = mean_k * (steps_s / SECONDS_PER_HOUR)[:, None]
-        self._excesses_k = after[-1, :-1].copy()
-        self._probed_k = after[-1, -1].copy()
+        change_k[:, SURFACE_ROWS] += change_k[:, AIR, None] * ~self._is_buried
+        # The tables are large, so they are changed in place. The first row is the start.
+        keeps, follows = np.zeros((2, len(steps_s) + 1, SHAPE[1]))
+        keeps[1:, LAGS], follows[1:, LAGS] = ramp_factors(steps_s[:, None], LAG_TIMES_S)
+        course_k = np.empty((len(keeps), *start.shape))
+        course_k[0] = start
+        after_k = np.einsum("sr,sl->srl", change_k, follows[1:], out=course_k[1:])
+        scan_in_place(np.add, keeps[:, None], course_k)
+        after_k[:, :, STEADY] = steady_k
+
+        integrals_kh = course_k[:-1, :-1] - after_k[:, :-1]
+        integrals_kh += change_k[:, :-1, None]
+        integrals_kh *= _HOURS_BY_COLUMN
+        mean_k = (earlier_k + steady_k)[:, :-1] / 2
+        integrals_kh[:, :, STEADY] = mean_k * (steps_s / SECONDS_PER_HOUR)[:, None]
+        integrals_kh[~steps.is_modelled] = 0.0
+        self._excesses_k = after_k[-1, :-1].copy()
+        self._probed_k = after_k[-1, -1].copy()
         return Excesses(
-            present_k=after[:, :-1].reshape(len(after), -1),
-            integrals_kh=integrals[:, :-1].reshape(len(after), -1),
-            probed_k=after[:, -1],
+            present_k=after_k[:, :-1].reshape(len(steps_s), -1),
+            integrals_kh=integrals_kh.reshape(len(steps_s), -1),
+            probed_k=after_k[:, -1],
         )
 
     def _steady_k(self, seen: Calorimetry, before_k: Floats) -> Floats:

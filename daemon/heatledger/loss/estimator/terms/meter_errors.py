@@ -198,13 +198,13 @@ class MeterErrors(Term):
             first = self.states_of(meter).start
             drifts = np.where(drifting == meter, max(fast_drift, _STEADY_DRIFT), _STEADY_DRIFT)
             transition.add_noise(first + GAIN, drifts**2 * years)
-            for state, error in enumerate(sound_errors.tolist(), start=first + DIRECTION):
-                transition.add_noise(state, (_SHAPE_DRIFT * error) ** 2 * years)
+            shapes = slice(first + DIRECTION, first + len(STATES))
+            transition.add_noise(shapes, (_SHAPE_DRIFT * sound_errors[:, None]) ** 2 * years)
             # With a higher nominal flow, the same zero is a smaller share, and less is known of it.
             if (ratio := self._flow_ratios[meter]) < 1:
                 for state in (CURVE, ZERO):
                     variance = self.priors[first - self.states.start + state].error ** 2
-                    transition.move(first + state, ratio)
+                    transition.decay(first + state, ratio)
                     transition.add_noise(first + state, (1 - ratio**2) * variance)
 
     def refine(self, posterior: Posterior) -> Posterior:
@@ -213,7 +213,7 @@ class MeterErrors(Term):
                 states = self.states_of(meter)
                 posterior = probably_small(
                     posterior,
-                    states=list(range(states.start + DIRECTION, states.stop)),
+                    states=slice(states.start + DIRECTION, states.stop),
                     wide_variances=(_FAULTY_TIMES_SOUND * sound_errors) ** 2,
                     narrow_variances=sound_errors**2,
                     chance=_SOUND_CHANCE,
@@ -282,7 +282,7 @@ class MeterErrors(Term):
 
         That includes the calorimeter's own scale error. A direction that it has not seen is NaN.
         """
-        rows = self._models[meter].recent_log_gain_rows()
+        rows = self._models[meter].recent_log_gain_rows
         states = self.states_of(meter)
         variances = (rows @ posterior.covariance[states, states] * rows).sum(axis=1)
         margins = SIGMAS_95 * np.sqrt(

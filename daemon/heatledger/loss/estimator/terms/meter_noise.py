@@ -64,7 +64,7 @@ class MeterNoise(Term):
         transition.meter_variance += variances + (_WORST_TIMING - 1) * self.open_amounts[0]
         if resolution_kwh := passage.window.resolution_kwh(passage.meters):
             keep = math.exp(-2 * max(passage.gross_kwh, 0) / resolution_kwh)
-            transition.move(self.states.start, keep)
+            transition.decay(self.states.start, keep)
             renewed_variance = (1 - keep**2) * resolution_kwh**2 / 12
             transition.add_noise(self.states.start, renewed_variance)
             transition.meter_variance += renewed_variance

@@ -67,7 +67,7 @@ class MeterTiming(Term):
         if not passage.meters:
             return
         is_untimely = is_unrelated(hypotheses) | self._was_spread
-        transition.move(self.states.start, math.exp(-passage.window.hours / _MEMORY_H))
+        transition.decay(self.states.start, math.exp(-passage.window.hours / _MEMORY_H))
         variance = _ERROR**2 * flow_variance(passage)
         if self._was_spread:  # the flow may have been far more than its share of the total
             variance += passage.window.change_kwh**2

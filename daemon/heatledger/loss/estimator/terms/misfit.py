@@ -80,7 +80,7 @@ class Misfit(Term):
     def predict(self, transition: Transition, passage: Passage, hypotheses: Hypotheses) -> None:
         choices = hypotheses.choices[self.name]
         keep = math.exp(-passage.window.hours / _MEMORY_H)
-        transition.move(self.states.start, keep)
+        transition.decay(self.states.start, keep)
         transition.add_noise(self.states.start, (1 - keep**2) * self._rate_variances[choices])
         if passage.meters:
             transition.add_unmodelled(LOSS, _OF_FLOW[choices] ** 2 * flow_variance(passage))

@@ -135,7 +135,7 @@ class ProbeErrors(Term):
         filled_variance = window.last.energy_error_kwh**2
         jump_variance = abs(filled_variance - window.first.energy_error_kwh**2)
         far_variances = _FAR_SHARE**2 * variances + filled_variance
-        transition.move(far, keep)
+        transition.decay(far, keep)
         transition.add_noise(far, jump_variance + (1 - keep**2) * far_variances)
         self._renewed_share = 2 * (1 - smoothed * matrix[0, 0]) * (not passage.is_rest)
         self._renewed_share += 2 * _FAR_SHARE**2 * (1 - keep)
@@ -148,7 +148,7 @@ class ProbeErrors(Term):
             )
         )
         for prior in _BLIND_SPOTS[-2:]:
-            transition.move(self.place_of(prior), keep)
+            transition.decay(self.place_of(prior), keep)
             transition.add_noise(self.place_of(prior), (1 - keep**2) * 1)
         # A deadband holds back a part of every movement, which looks like a gain.
         transition.meter_variance += _HELD_BACK * window.last.resolution_kwh * abs(passage.net_kwh)
@@ -179,15 +179,16 @@ class ProbeErrors(Term):
             shares = np.minimum(part * self._variances(means, scale) / innovation.variances, 1)
             means[:, self.place_of(evidence)] += shares**2
             rates = np.maximum(1 / (3 + means[:, self.place_of(evidence)]), _LEAST_LEARNING_RATE)
+            least, most = (math.log(limit_k / first_k) for limit_k in range_k)
             logs = means[:, self.place_of(scale)] + rates * shares * surplus / 2
-            means[:, self.place_of(scale)] = logs.clip(*np.log(np.divide(range_k, first_k)))
+            means[:, self.place_of(scale)] = np.minimum(np.maximum(logs, least), most)
 
     def refine(self, posterior: Posterior) -> Posterior:
         if not self._lag_variance:
             return posterior
         return probably_small(
             posterior,
-            states=[self.place_of(lag) for lag in _LAGS],
+            states=slice(self.place_of(_LAGS[0]), self.place_of(_LAGS[-1]) + 1),
             wide_variances=np.full(len(_LAGS), self._lag_variance),
             narrow_variances=np.full(len(_LAGS), _PROMPT_LAG_ERROR_H**2),
             chance=_PROMPT_CHANCE,

@@ -59,9 +59,8 @@ class UnsettledHeat(Term):
         if passage.is_rest:
             return
         keep = math.exp(-passage.window.hours / _MEMORY_H)
-        transition.move(self.states.start, keep * np.eye(len(self.priors)))
-        for state in range(self.states.start, self.states.stop):
-            transition.add_noise(state, (1 - keep**2) * self._share_error**2)
+        transition.decay(self.states, keep)
+        transition.add_noise(self.states, (1 - keep**2) * self._share_error**2)
 
     def observe(self, observation: Observation, reading: Reading, window: Window | None) -> None:
         observation.row[self.states] = self._recent_kwh.ravel()

@@ -101,7 +101,7 @@ class Wall(Term):
         model = self._model
         present_k, integrals_kh, probed_k = self._memory.advance(steps)
         return Course(
-            amounts=integrals_kh * steps.is_modelled[:, None],
+            amounts=integrals_kh,
             loss_error_kw=np.abs(present_k) @ model.blur_kw_k,
             loss_kw=present_k @ model.basis.T,
             ground_kw=present_k @ self._ground_basis.T,
@@ -136,7 +136,7 @@ class Wall(Term):
         concrete = self._model.concrete
         posterior = probably_small(
             posterior,
-            states=[self.states.start + concrete],
+            states=slice(self.states.start + concrete, self.states.start + concrete + 1),
             wide_variances=np.array([self.priors[concrete].error ** 2]),
             narrow_variances=np.array([_STEEL_CONCRETE_ERROR**2]),
             chance=_STEEL_CHANCE,
