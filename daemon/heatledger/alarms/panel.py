@@ -29,7 +29,7 @@ class AlarmPanel(Stateful):
         self, tick: Tick, findings: Iterable[Finding], muted: Container[str] = ()
     ) -> list[Record]:
         """A record for each alarm that changes. One that no rule speaks of any more is cleared."""
-        records, forgotten = [], set(self.active)
+        records, forgotten = [], {*self.active, *self._changing_s}
         for name, is_wrong, message, delay_s in findings:
             if muted and _is_muted(name, muted):
                 continue
@@ -40,20 +40,25 @@ class AlarmPanel(Stateful):
                 self._changing_s.pop(name, None)
             elif self._has_lasted(tick, name, delay_s):
                 records.append(self._change(tick, name, message if is_wrong else None))
-        return records + [self._change(tick, name, None) for name in sorted(forgotten)]
+        return records + self._forget(tick, forgotten)
 
     def steps(
         self, ticks: Sequence[Tick], rules: Iterable[Findings], muted: Container[str] = ()
     ) -> list[tuple[int, Record]]:
         """`update` for a block. Each record comes with its row."""
         changes: list[tuple[int, Record]] = []
-        forgotten = set(self.active)
+        forgotten = {*self.active, *self._changing_s}
         for rule in rules:
             if not (muted and _is_muted(rule.name, muted)):
                 forgotten.discard(rule.name)
                 changes += self._follow(ticks, rule)
-        changes += [(0, self._change(ticks[0], name, None)) for name in sorted(forgotten)]
+        changes += [(0, record) for record in self._forget(ticks[0], forgotten)]
         return sorted(changes, key=itemgetter(0))
+
+    def _forget(self, tick: Tick, names: set[str]) -> list[Record]:
+        for name in names:
+            self._changing_s.pop(name, None)
+        return [self._change(tick, name, None) for name in sorted(names & self.active.keys())]
 
     def _follow(self, ticks: Sequence[Tick], rule: Findings) -> Iterator[tuple[int, Record]]:
         """Only the rows that speak against the alarm's present state need a look."""
