@@ -4,10 +4,9 @@ import base64
 import binascii
 import hmac
 import ipaddress
+from http import HTTPStatus
 
-from aiohttp import web
-from aiohttp.typedefs import Handler, Middleware
-
+from heatledger.web.connections import Handler, RefusalError, Request, Response
 from heatledger.web.settings import WebSettings
 
 _HEADERS = {
@@ -22,7 +21,7 @@ def _presented_token(header: str) -> bytes:
     """As a bearer token, or as the password in the browser's login box."""
     scheme, _, value = header.partition(" ")
     if scheme.lower() != "basic":
-        return value.encode(errors="replace") if scheme.lower() == "bearer" else b""
+        return value.encode("latin-1", errors="replace") if scheme.lower() == "bearer" else b""
     try:
         return base64.b64decode(value).partition(b":")[2]
     except (binascii.Error, ValueError):
@@ -44,23 +43,23 @@ def _is_own_host(host: str, settings: WebSettings) -> bool:
     return True
 
 
-def guard(settings: WebSettings) -> Middleware:
+def guarded(handler: Handler, settings: WebSettings) -> Handler:
     token = settings.read_token()
 
-    @web.middleware
-    async def check(request: web.Request, handler: Handler) -> web.StreamResponse:
+    async def check(request: Request) -> Response:
         if request.path != "/healthz":
-            if token is None and not _is_own_host(request.host, settings):
-                raise web.HTTPForbidden(text="This host name is not in web.hosts.\n")
+            host = request.headers.get("Host", "localhost")  # every browser names one
+            if token is None and not _is_own_host(host, settings):
+                raise RefusalError(HTTPStatus.FORBIDDEN, "This host name is not in web.hosts.")
             if token is not None and not hmac.compare_digest(
                 _presented_token(request.headers.get("Authorization", "")), token.encode()
             ):
-                raise web.HTTPUnauthorized(
-                    headers={"WWW-Authenticate": 'Basic realm="heatledger"'},
-                    text="The token is the password.\n",
+                raise RefusalError(
+                    HTTPStatus.UNAUTHORIZED,
+                    "The token is the password.",
+                    {"WWW-Authenticate": 'Basic realm="heatledger"'},
                 )
         response = await handler(request)
-        response.headers.update(_HEADERS)
-        return response
+        return response._replace(headers={**response.headers, **_HEADERS})
 
     return check

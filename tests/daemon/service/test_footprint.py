@@ -6,9 +6,9 @@ import re
 from tests.support.rig import mqtt_output
 
 UNUSED_HERE = (
-    "aiohttp", "asyncua", "cryptography", "matplotlib", "numpy.random", "openpyxl", "rich", "scipy",
-    "serial", "typer", "urllib3", "heatledger.replay", "heatledger.report", "heatledger.serve",
-    "heatledger_drivers.recorded", "heatledger_sim",
+    "asyncua", "cryptography", "matplotlib", "numpy.random", "openpyxl", "rich", "scipy", "serial",
+    "typer", "urllib3", "heatledger.replay", "heatledger.report", "heatledger.serve",
+    "heatledger.web.server", "heatledger_drivers.recorded", "heatledger_sim",
 )  # fmt: skip
 OF_STORES = ("heatledger.loss.estimator", "heatledger.stores.kinds", "heatledger.stores.store")
 

@@ -105,6 +105,8 @@ def test_the_routes(rig):
     assert json.loads(get(port, "/api/profiles")[1]).keys() == {"time", "heights_m", "degc"}
     assert get(port, "/api/history?store=none")[0] == 404
     assert get(port, "/api/history?span=soon")[0] == 400
+    assert get(port, "/../server.py")[0] == get(port, "/none.js")[0] == 404
+    assert get(port, "/", "HEAD") == (200, "")
     assert get(port, "/api/state", "POST")[0] == 405
     assert get(port, "/api/state", Host="unlisted.example")[0] == 403
 
