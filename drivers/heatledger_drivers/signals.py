@@ -1,7 +1,7 @@
 """What every device and signal has, whatever its protocol."""
 
 from dataclasses import dataclass
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, cast
 
 from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema, model_validator
 
@@ -150,7 +150,12 @@ class SignalSettings(Table):
 
     def spread(self, count: int) -> list[Self]:
         """The settings of each signal in a range of `count`."""
-        return [self.model_copy(update=keys) for keys in self._keys_along_range(count)]
+        along = self._keys_along_range(count)
+        # `model_copy` would give each its own set of given keys, which is a third of its size.
+        given = self.model_fields_set.union(*along)
+        values: dict[str, Any] = dict(self)
+        copies = [type(self).model_construct(given, **{**values, **keys}) for keys in along]
+        return cast("list[Self]", copies)
 
     def _keys_along_range(self, count: int) -> list[dict[str, object]]:
         if self.column is None:
