@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
-from numpy.polynomial import polynomial
 
 from heatledger.physics import Floats
 
@@ -46,6 +45,8 @@ class Fluid:
 
     def exergy_polynomial(self, surroundings_degc: float) -> Callable[[Floats], Floats]:
         """The work that could be had, in kJ/kg: (h − h0) − T0·(s − s0), with ds = dh / T."""
+        from numpy.polynomial import polynomial
+
         scaled = np.linspace(min(self.lowest_degc, surroundings_degc), self.highest_degc, 40) / 100
         heat = polynomial.polyval(scaled, polynomial.polyder(self.enthalpy_coefficients))
         carnot = (100 * scaled - surroundings_degc) / (100 * scaled + _ZERO_DEGC_K)
@@ -105,6 +106,8 @@ def tabulated_fluid(
 ) -> Fluid:
     """From a data sheet, as a fit of up to third order that holds from its first row to its
     last."""
+    from numpy.polynomial import polynomial
+
     scaled, order = np.array(degc) / 100, min(len(degc) - 1, 3)
     density = polynomial.polyfit(scaled, density_kg_m3, order)
     enthalpy = polynomial.polyint(polynomial.polyfit(scaled, heat_kj_kgk, order), scl=100)

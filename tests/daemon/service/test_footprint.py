@@ -35,3 +35,4 @@ def test_signals_alone(rig, mosquitto):
     imported = imported_by_daemon(rig, mosquitto)
     assert "paho" in imported
     assert not imported.intersection(UNUSED_HERE + OF_STORES)
+    assert "numpy.polynomial" not in imported

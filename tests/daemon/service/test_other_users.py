@@ -20,7 +20,7 @@ SERVICE_UID = 61234
 # The interpreter may lie where that user cannot go, so all is loaded first.
 AS_SERVICE = f"""
 import importlib, os, pkgutil, heatledger, heatledger_drivers.modbus.driver, encodings.idna
-import concurrent.futures.thread, encodings.utf_8_sig
+import concurrent.futures.thread, encodings.utf_8_sig, numpy.polynomial
 for name in (
     "cli.commands", "service.daemon", "service.memory", "site.cards", "site.load", "site.notes",
     "stores.store", "web.server",
