@@ -23,7 +23,7 @@ from heatledger.loss.estimator.meter_choice import OUTLIER_SIGMAS, MeterChoice
 from heatledger.loss.estimator.term import Fit, Passage, Posterior, Term
 from heatledger.loss.estimator.terms.meter_errors import MeterErrors
 from heatledger.loss.estimator.unseen_flow import UnseenFlow
-from heatledger.loss.estimator.windows import Window
+from heatledger.loss.estimator.window import Window
 from heatledger.state.stateful import Stateful, nested, saved
 from heatledger.streaming.kalman import Innovation
 from heatledger_drivers.readings import Floats

@@ -23,7 +23,8 @@ from heatledger.loss.estimator.summary import Losses, Summary, losses_after, sum
 from heatledger.loss.estimator.term import Course, Term
 from heatledger.loss.estimator.terms.meter_errors import MeterErrors
 from heatledger.loss.estimator.terms.registry import TERMS
-from heatledger.loss.estimator.windows import Window, Windows
+from heatledger.loss.estimator.window import Window
+from heatledger.loss.estimator.windows import Windows
 from heatledger.parts.figures import Differencer
 from heatledger.parts.flows import Gains
 from heatledger.parts.part import Part

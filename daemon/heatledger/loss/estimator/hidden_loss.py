@@ -15,7 +15,7 @@ import numpy as np
 from heatledger.loss.calorimetry import FLUSHING_K, MeteredStore
 from heatledger.loss.estimator.term import Prior
 from heatledger.loss.estimator.wall_model import BOTTOM, SHAPE, STEADY, TOP, WallModel
-from heatledger.loss.estimator.windows import Window
+from heatledger.loss.estimator.window import Window
 from heatledger.state.stateful import Stateful, saved
 from heatledger_drivers.readings import Floats
 

@@ -8,7 +8,7 @@ import numpy as np
 from heatledger.loss.calorimetry import MeteredStore
 from heatledger.loss.estimator.stated_accuracy import OPEN_GAIN_ERROR
 from heatledger.loss.estimator.terms.meter_errors import MeterErrors
-from heatledger.loss.estimator.windows import Window
+from heatledger.loss.estimator.window import Window
 from heatledger.state.stateful import Stateful, nested, saved
 from heatledger.streaming.kalman import FilterBank
 

@@ -20,7 +20,7 @@ import numpy as np
 from heatledger.alarms.findings import Finding
 from heatledger.loss.calorimetry import MeteredStore, Reading, Seen, Steps
 from heatledger.loss.estimator.matrices import Observation, Transition
-from heatledger.loss.estimator.windows import Window
+from heatledger.loss.estimator.window import Window
 from heatledger.parts.fields import Field, FieldGroup
 from heatledger.parts.figures import HeldFigures, Values
 from heatledger.parts.flows import Gain

@@ -4,7 +4,7 @@ import math
 
 from heatledger.loss.calorimetry import MeteredStore
 from heatledger.loss.estimator.wall_model import typical_loss_kw
-from heatledger.loss.estimator.windows import Window
+from heatledger.loss.estimator.window import Window
 from heatledger.state.stateful import Stateful, saved
 from heatledger.streaming.integrators import SECONDS_PER_HOUR
 

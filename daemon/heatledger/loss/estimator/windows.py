@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from heatledger.loss.calorimetry import Reading, Steps
+from heatledger.loss.estimator.window import Window
 from heatledger.parts.flows import MeterLayout
 from heatledger.state.resumption import Resumption
 from heatledger.state.stateful import State, Stateful, nested, saved
@@ -29,50 +30,27 @@ _ROUNDING_S = 1e-3
 _NET, _GROSS = range(2)
 
 
-class Window(NamedTuple):
-    """Sequences have a value per meter."""
+class _Table(NamedTuple):
+    """What the meters give, by step and meter."""
 
-    hours: float
-    """Over which the loss is modelled."""
-    length_s: float
-    net_kwh: Sequence[float]
-    gross_kwh: Sequence[float]
-    is_whole: Sequence[bool]
-    """Whether the meter saw all of the window."""
-    resolutions_kwh: Sequence[float]
-    is_continuous: bool
-    first: Reading
-    last: Reading
-    power_before_kw: float
-    power_after_kw: float
-    """Over the steps before and after the last reading."""
-    last_step_h: float
-    is_balance_only: bool
-    """It holds a long gap that counters bridge, whose loss only the balance can give."""
+    sums: Floats
+    """Each step has a row of net heats and one of gross heats."""
+    is_behind: Mask
+    is_lost: Mask
+    powers_kw: Floats
 
-    @property
-    def change_kwh(self) -> float:
-        return self.last.energy_kwh - self.first.energy_kwh
-
-    def resolution_kwh(self, meters: Sequence[int]) -> float:
-        return math.hypot(*(self.resolutions_kwh[meter] for meter in meters))
-
-    @property
-    def moved_kwh(self) -> float:
-        """By the meter that read most or, if none read anything, by the probes."""
-        return max([0.0, *self.gross_kwh]) or abs(self.change_kwh) * self.has_moved
-
-    @property
-    def has_moved(self) -> bool:
-        """Whether the probes show that water has flowed, as conduction and loss cannot explain."""
-        if not self.last.profile_degc or len(self.first.profile_degc) != len(
-            self.last.profile_degc
-        ):
-            return False
-        changes_k = np.subtract(self.last.profile_degc, self.first.profile_degc)
-        common_k = float(np.sort(changes_k)[len(changes_k) // 2])
-        allowed_k = self.last.still_k + self.last.still_k_per_h * self.length_s / SECONDS_PER_HOUR
-        return bool(np.abs(changes_k - common_k).max() > allowed_k + abs(common_k))
+    @classmethod
+    def of(cls, steps: Steps, powers_kw: Floats) -> "_Table":
+        shape = (len(powers_kw), len(steps.by_meter))
+        sums = np.empty((shape[0], 2, shape[1]))
+        table = cls(sums, np.empty(shape, bool), np.empty(shape, bool), powers_kw)
+        for meter, metered in enumerate(steps.by_meter):
+            amounts_kwh = metered.amounts_kwh
+            sums[:, _NET, meter] = amounts_kwh.net
+            sums[:, _GROSS, meter] = amounts_kwh.gross
+            table.is_behind[:, meter] = amounts_kwh.is_pending
+            table.is_lost[:, meter] = amounts_kwh.is_lost
+        return table
 
 
 class Tally(Stateful):
@@ -156,7 +134,7 @@ class Windows(Stateful):
             yield row, self._close(self._last, table.powers_kw.item(row))
         self._take(steps, table, first, len(steps.lengths_s))
 
-    def _due_rows(self, steps: Steps, table: "_Table") -> Iterator[int]:
+    def _due_rows(self, steps: Steps, table: _Table) -> Iterator[int]:
         """Counts the time as it goes. The caller closes a window at each row that it is given."""
         is_modelled = steps.is_modelled
         is_any_behind = any_in_row(table.is_behind)
@@ -176,20 +154,22 @@ class Windows(Stateful):
             (is_modelled & ~is_any_behind & ~has_lost).tolist(),
             strict=True,
         )
-        for row, (step_s, is_seen, goes_on, rests, lags, loses, is_full) in enumerate(rows):
+        for row, (step_s, is_seen, is_continuous, rests, lags, loses, is_whole) in enumerate(rows):
             if not step_s:
                 continue
             if has_last and self._length_s:
                 if self._ordered:
-                    is_due = self._is_due(step_s, rests, is_behind, is_changing=has_all != is_full)
+                    is_due = self._is_due(step_s, rests, is_behind, is_changing=has_all != is_whole)
                 else:  # only the probes can tell a rest, and only afterwards
-                    is_due = not goes_on or self._length_s + _ROUNDING_S >= _SHORTEST_REST_WINDOW_S
+                    is_due = (
+                        not is_continuous or self._length_s + _ROUNDING_S >= _SHORTEST_REST_WINDOW_S
+                    )
                 if is_due:
                     yield row
                     has_all = not is_behind
             self._length_s += step_s
             self._rested_s = self._rested_s + step_s if rests else 0.0
-            has_all = has_all and goes_on and not loses
+            has_all = has_all and is_continuous and not loses
             has_last = is_seen
             is_behind = lags
 
@@ -209,7 +189,7 @@ class Windows(Stateful):
         # A stretch that the meters missed is kept apart, so that it spoils no other.
         return is_changing and length_s >= _SHORTEST_CUT_S
 
-    def _take(self, steps: Steps, table: "_Table", first: int, end: int) -> None:
+    def _take(self, steps: Steps, table: _Table, first: int, end: int) -> None:
         """Adds those rows to the open window. Rows in which no time passes come before it."""
         first += int(np.count_nonzero(steps.lengths_s[first:end] == 0))
         if first == end:
@@ -278,26 +258,3 @@ class Windows(Stateful):
                 )
             net_kwh += port_kwh
         return net_kwh / np.where(passes & ~steps.block.is_gap, steps.hours, np.inf)
-
-
-class _Table(NamedTuple):
-    """What the meters give, by step and meter."""
-
-    sums: Floats
-    """Each step has a row of net heats and one of gross heats."""
-    is_behind: Mask
-    is_lost: Mask
-    powers_kw: Floats
-
-    @classmethod
-    def of(cls, steps: Steps, powers_kw: Floats) -> "_Table":
-        shape = (len(powers_kw), len(steps.by_meter))
-        sums = np.empty((shape[0], 2, shape[1]))
-        table = cls(sums, np.empty(shape, bool), np.empty(shape, bool), powers_kw)
-        for meter, metered in enumerate(steps.by_meter):
-            amounts_kwh = metered.amounts_kwh
-            sums[:, _NET, meter] = amounts_kwh.net
-            sums[:, _GROSS, meter] = amounts_kwh.gross
-            table.is_behind[:, meter] = amounts_kwh.is_pending
-            table.is_lost[:, meter] = amounts_kwh.is_lost
-        return table

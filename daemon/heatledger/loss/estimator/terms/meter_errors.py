@@ -36,7 +36,7 @@ from heatledger.loss.estimator.term import (
     Term,
     TermSummary,
 )
-from heatledger.loss.estimator.windows import Window
+from heatledger.loss.estimator.window import Window
 from heatledger.parts.flows import Gain
 from heatledger.state.resumption import Resumption
 from heatledger.state.stateful import nested, saved

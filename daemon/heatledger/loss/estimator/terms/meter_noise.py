@@ -14,7 +14,7 @@ import numpy as np
 from heatledger.loss.calorimetry import MeteredStore, Reading, Steps
 from heatledger.loss.estimator.matrices import METER_ERROR, Observation, Transition
 from heatledger.loss.estimator.term import Course, Evidence, Hypotheses, Passage, Prior, Term
-from heatledger.loss.estimator.windows import Window
+from heatledger.loss.estimator.window import Window
 from heatledger.streaming.block import Mask
 from heatledger.streaming.integrators import SECONDS_PER_HOUR
 

@@ -13,7 +13,7 @@ from heatledger.loss.calorimetry import MeteredStore, Reading, Steps
 from heatledger.loss.estimator.matrices import Observation, Transition
 from heatledger.loss.estimator.term import Course, Evidence, Hypotheses, Passage, Prior, Term
 from heatledger.loss.estimator.terms.meter_noise import flow_variance, is_unrelated
-from heatledger.loss.estimator.windows import Window
+from heatledger.loss.estimator.window import Window
 from heatledger.state.stateful import saved
 from heatledger.streaming.block import delayed
 

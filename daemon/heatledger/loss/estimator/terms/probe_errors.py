@@ -29,7 +29,7 @@ from heatledger.loss.estimator.term import (
     Term,
     TermSummary,
 )
-from heatledger.loss.estimator.windows import Window
+from heatledger.loss.estimator.window import Window
 from heatledger.state.stateful import saved
 from heatledger.streaming.kalman import Innovation
 from heatledger_drivers.readings import Floats

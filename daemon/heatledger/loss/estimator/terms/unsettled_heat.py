@@ -12,7 +12,7 @@ import numpy as np
 from heatledger.loss.calorimetry import MeteredStore, Reading
 from heatledger.loss.estimator.matrices import Observation, Transition
 from heatledger.loss.estimator.term import Hypotheses, Passage, Prior, Term
-from heatledger.loss.estimator.windows import Window
+from heatledger.loss.estimator.window import Window
 from heatledger.state.stateful import saved
 from heatledger.streaming.integrators import SECONDS_PER_HOUR
 from heatledger_drivers.readings import Floats

@@ -26,7 +26,7 @@ from heatledger.loss.estimator.terms.misfit import wall_drifts, wall_prior_scale
 from heatledger.loss.estimator.wall_change import judge_change
 from heatledger.loss.estimator.wall_memory import LAG_HOURS, WallMemory
 from heatledger.loss.estimator.wall_model import SHAPE, STEADY, SURFACE_ROWS, WallModel
-from heatledger.loss.estimator.windows import Window
+from heatledger.loss.estimator.window import Window
 from heatledger.parts.fields import FieldGroup
 from heatledger.parts.figures import Values
 from heatledger.parts.sheet import Sheet
