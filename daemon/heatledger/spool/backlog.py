@@ -16,15 +16,14 @@ from typing import Any
 from heatledger.records import Entry
 from heatledger.spool.database import CorruptError
 from heatledger.spool.record_codec import CutEntry, RecordCodec
-from heatledger.spool.record_cuts import Cut
 
 RAW_KINDS = ("signals", "centred", "profiles", "health")
 _TABLES = ("results", "signals")
 _DEFLATE_LEVEL = 4  # the lowest that looks for the best match among the earlier records
 
 
-def _bundles(entries: Iterable[Entry], bundle_bytes: int) -> Iterator[list[Entry]]:
-    bundle: list[Entry] = []
+def _bundles(entries: Iterable[CutEntry], bundle_bytes: int) -> Iterator[list[CutEntry]]:
+    bundle: list[CutEntry] = []
     size_bytes = 0
     for entry in entries:
         if size_bytes >= bundle_bytes:
@@ -32,22 +31,21 @@ def _bundles(entries: Iterable[Entry], bundle_bytes: int) -> Iterator[list[Entry
             bundle = []
             size_bytes = 0
         bundle.append(entry)
-        size_bytes += len(entry.body)
+        size_bytes += sum(map(len, entry.cut))
     if bundle:
         yield bundle
 
 
 def store_entries(
-    database: sqlite3.Connection, entries: Sequence[Entry], bundle_bytes: int
+    database: sqlite3.Connection, entries: Sequence[CutEntry], bundle_bytes: int
 ) -> None:
-    """`bundle_bytes` counts the records' JSON."""
+    """`bundle_bytes` counts the records before they are packed."""
     for table in _TABLES if entries else ():
         # A transaction that was reported as failed may have reached the disk all the same.
         database.execute(f"DELETE FROM {table} WHERE id >= ?", [entries[0].id])
         own = (entry for entry in entries if (entry.kind in RAW_KINDS) == (table == "signals"))
         for bundle in _bundles(own, bundle_bytes):
-            cut = (CutEntry(e.id, e.kind, e.name, Cut.of(e.body)) for e in bundle)
-            body = zlib.compress(RecordCodec().encode(cut), _DEFLATE_LEVEL)
+            body = zlib.compress(RecordCodec().encode(bundle), _DEFLATE_LEVEL)
             database.execute(
                 f"INSERT INTO {table} (id, count, body) VALUES (?, ?, ?)",
                 [bundle[-1].id, len(bundle), body],

@@ -9,7 +9,7 @@ no line break.
 """
 
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from pydantic_core import from_json, to_json
@@ -25,6 +25,10 @@ class CutEntry(NamedTuple):
     kind: str
     name: str
     cut: Cut
+
+    @classmethod
+    def of(cls, entry: Entry) -> Self:
+        return cls(entry.id, entry.kind, entry.name, Cut.of(entry.body))
 
     def joined(self) -> Entry:
         return Entry(self.id, self.kind, self.name, self.cut.body())

@@ -344,7 +344,7 @@ class Spool:
             if not is_logged:
                 self._close_log()
         if not is_logged:
-            self._write_checkpoint()
+            self._write_checkpoint(entries)
         self.health.write_problem = self.health.forbidden_file = None
 
     def _write_to_log(self, entries: Sequence[CutEntry], earlier: dict[str, State]) -> bool:
@@ -360,12 +360,16 @@ class Spool:
         changes = changes_between(earlier, self._sections)
         return self._log.append(self._codec.encode(entries, changes))
 
-    def _write_checkpoint(self) -> None:
+    def _write_checkpoint(self, entries: Sequence[CutEntry]) -> None:
+        """`entries` are this commit's. They stay in memory too, as the outputs want them next."""
+        first_new = len(self._recent) - len(entries)
+        waiting = [entry for entry in self._recent[:first_new] if entry.id >= self._stored_below]
+        unstored = [*map(CutEntry.of, waiting), *entries]
         generation = new_generation()
         with contextlib.ExitStack() as on_failure:
             on_failure.callback(self._close_log)
             with self.transaction() as database:
-                backlog.store_entries(database, self._recent, self._bundle_bytes)
+                backlog.store_entries(database, unstored, self._bundle_bytes)
                 write_sections(database, encode_sections(database, self._given_sections()))
                 usage = self._tidy(database)
                 own = self._sections[_OWN_SECTION] = self._own_section(generation, usage.dropped)
@@ -373,7 +377,7 @@ class Spool:
                 self._log = LogWriter(self._folder, generation, _LOG_BYTES)
             on_failure.pop_all()
         self._codec = CommitCodec()
-        self._recent = []
+        self._recent = self._recent[first_new:]
         self._stored_below = self._next_id
         self._note_usage(usage)
 
@@ -400,7 +404,7 @@ class Spool:
             return
         gone = set()
         for entry in sorted(self._recent, key=lambda entry: entry.kind not in RAW_KINDS):
-            if excess_bytes > 0 and entry.id < self._last_group:
+            if excess_bytes > 0 and self._stored_below <= entry.id < self._last_group:
                 excess_bytes -= len(entry.body)
                 gone.add(entry.id)
                 self.health.dropped["signals" if entry.kind in RAW_KINDS else "results"] += 1
@@ -439,11 +443,11 @@ class Spool:
             return entries, (first, last)
 
     def _entries(self, first: int, last: int) -> Generator[Entry, None, None]:
-        if first < self._stored_below:
+        first_recent = self._recent[0].id if self._recent else self._next_id
+        if first <= (last_stored := min(last, first_recent - 1, self._stored_below - 1)):
             with self._reading():
                 if self._database is not None:
-                    stored_last = min(last, self._stored_below - 1)
-                    yield from backlog.read_entries(self._database, first, stored_last)
+                    yield from backlog.read_entries(self._database, first, last_stored)
         yield from (entry for entry in self._recent if first <= entry.id <= last)
 
     def acknowledge(self, output: str, ids: tuple[int, int], but: Sequence[int] = ()) -> None:

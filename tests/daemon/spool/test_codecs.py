@@ -31,7 +31,7 @@ def test_any_record_comes_back_byte_for_byte(commits):
             Entry(7 + 2 * place, "stores", name, Record("stores", name, place, fields).body())
             for place, (name, fields) in enumerate(commit)
         ]
-        text = encoder.encode([CutEntry(*entry[:3], Cut.of(entry.body)) for entry in entries])
+        text = encoder.encode(map(CutEntry.of, entries))
         assert [cut.joined() for cut in decoder.decode(text)] == entries
 
 
