@@ -23,9 +23,12 @@ from tests.support.rig import POWER_KW, influx_output, is_whole, mqtt_output, se
 
 @pytest.mark.timeout(900)
 @pytest.mark.parametrize(
-    ("kills", "seed"), [(8, 8), *(pytest.param(100, n, marks=pytest.mark.soak) for n in range(10))]
+    ("kills", "seed", "longest_life_s"),
+    [(8, 8, 1.2), *(pytest.param(100, n, 0.7, marks=pytest.mark.soak) for n in range(10))],
 )
-def test_sigkills_between_outages_lose_and_repeat_nothing(rig, mosquitto, influxdb, kills, seed):
+def test_sigkills_between_outages_lose_and_repeat_nothing(
+    rig, mosquitto, influxdb, kills, seed, longest_life_s
+):
     """The soak's thousand kills are ten cases, which can run side by side."""
     rig.write(mqtt_output(mosquitto) + influx_output(influxdb))
     heard, dice, stopped = (
@@ -35,7 +38,7 @@ def test_sigkills_between_outages_lose_and_repeat_nothing(rig, mosquitto, influx
     )
     for _ in range(kills):
         daemon = rig.run()
-        ends_s = time.monotonic() + dice.uniform(0, dice.choice([0.3, 0.3, 1.2]))
+        ends_s = time.monotonic() + dice.uniform(0, longest_life_s)
         for server in (mosquitto, influxdb):
             if dice.random() < 0.3:
                 server.start() if server in stopped else server.stop()
