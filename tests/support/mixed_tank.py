@@ -16,9 +16,10 @@ _RISES_K = [4] * 6 + [0] * 18 + [-4] * 6 + [0] * 18  # by the hour
 
 def run_days(bench, days, night_draw_kw=0):
     """It is charged one morning and discharged the next. P reads 10 % high, and Q 10 % low."""
-    for _ in range(24 * days):
-        hour = round(bench.time_s / 3600) % len(_RISES_K)
+    rows = []
+    for count in range(24 * days):
+        hour = (round(bench.time_s / 3600) + count) % len(_RISES_K)
         power_kw = _KWH_K * _RISES_K[hour] + _LOSS_KW
         power_kw += night_draw_kw * (hour % 24 < 12)
-        result = bench.step(T=60 + sum(_RISES_K[: hour + 1]), P=1.1 * power_kw, Q=0.9 * power_kw)
-    return result
+        rows.append({"T": 60 + sum(_RISES_K[: hour + 1]), "P": 1.1 * power_kw, "Q": 0.9 * power_kw})
+    return bench.steps(rows)[-1]

@@ -73,6 +73,19 @@ class Bench:
         self.engine = Engine(self.site, row_spacing_s=None if self._is_live else self._step_s)
 
     def step(self, after_s=None, stale=(), **values):
+        self.records = self.engine.step(*self._row(after_s, stale, **values))
+        return self.records[0].fields
+
+    def steps(self, rows):
+        """As one block, which is far quicker. Each row has the arguments of `step`."""
+        times_s, readings = zip(*(self._row(**row) for row in rows), strict=True)
+        by_step = list(
+            self.engine.steps(times_s, Readings(*map(np.array, zip(*readings, strict=True))))
+        )
+        self.records = [record for records in by_step for record in records]
+        return [records[0].fields for records in by_step]
+
+    def _row(self, after_s=None, stale=(), **values):
         if "T" in values:
             probes = next(iter(self.site.stores.values())).probes
             degc = np.broadcast_to(values.pop("T"), len(probes))
@@ -84,8 +97,7 @@ class Bench:
             np.array([self._values.get(name, np.nan) for name in names], dtype=float),
             np.array([Quality.STALE * (name in stale) for name in names], dtype=np.uint8),
         )
-        self.records = self.engine.step(self.time_s, readings)
-        return self.records[0].fields
+        return self.time_s, readings
 
     def reload(self, text=None):
         """Through the stored form, as across a restart."""

@@ -46,7 +46,10 @@ def test_a_gain_stays_at_its_stated_accuracy_until_the_data_tell(year, results):
     assert results["storage_gain_status"][-1] == "calibrated"
 
     idle = Bench(TANK + POWER)
-    assert [idle.step(T=80 - n / 100, P=0) for n in range(500)][-1]["main_gain_status"] == "assumed"
+    assert (
+        idle.steps({"T": 80 - n / 100, "P": 0} for n in range(500))[-1]["main_gain_status"]
+        == "assumed"
+    )
 
 
 def test_it_follows_a_drifting_meter(year):
@@ -140,7 +143,7 @@ def test_the_parts_add_up(year, results):
 
 def test_learning_survives_a_new_reference_and_the_total_a_new_shape():
     bench = Bench(TANK + POWER)
-    before = [bench.step(T=70, P=12) for _ in range(200)][-1]
+    before = bench.steps([{"T": 70, "P": 12}] * 200)[-1]
     for old, new in (("reference = 45", "reference = 20"), ("width = 10", "width = 12")):
         bench.reload((TANK + POWER).replace(old, new))
         after = bench.step()
@@ -154,7 +157,7 @@ def test_learning_survives_a_new_reference_and_the_total_a_new_shape():
 def test_the_total_of_a_chosen_method_goes_on_under_new_settings(old, new):
     text = TANK + POWER + 'loss = { method = "energy_difference", window = "24h" }'
     bench = Bench(text)
-    assert [bench.step(T=70, P=12) for _ in range(101)][-1]["loss_kwh"] == pytest.approx(1200)
+    assert bench.steps([{"T": 70, "P": 12}] * 101)[-1]["loss_kwh"] == pytest.approx(1200)
     bench.reload(text.replace(old, new))
     totals_kwh = np.array([bench.step()["loss_kwh"] for _ in range(10)])
     assert np.nanmin(totals_kwh) >= 1200

@@ -30,13 +30,13 @@ def last_of(trial):
 
 def cycle(bench, hours, reads=lambda hour, power_kw: power_kw):
     """A mixed tank that loses 8 kW, charged and discharged for seven hours each."""
-    degc, results, raised = 60.0, [], []
+    degc, rows = 60.0, []
     for hour in range(hours):
         power_kw = 500 if hour % 14 < 7 else -484
-        results.append(bench.step(T=degc, P=reads(hour, power_kw)))
-        raised += [r for r in bench.records if r.kind == "alarms" and r.fields["active"]]
+        rows.append({"T": degc, "P": reads(hour, power_kw)})
         degc += (power_kw - 8) / KWH_K
-    return results, raised
+    results = bench.steps(rows)
+    return results, [r for r in bench.records if r.kind == "alarms" and r.fields["active"]]
 
 
 def test_heat_that_a_meter_misses_is_published_and_is_no_loss():
@@ -87,7 +87,7 @@ def test_a_store_without_a_meter_gets_its_loss_from_its_rests():
 
 def test_a_store_that_never_rests_is_doubtful_and_asks_for_a_rest():
     bench = Bench(TANK + POWER.replace(" }", ', covers = "next" }'))
-    results = [bench.step(T=70, P=3000 if hour % 2 else -2984) for hour in range(32 * 24)]
+    results = bench.steps({"T": 70, "P": 3000 if hour % 2 else -2984} for hour in range(32 * 24))
     assert results[24]["loss_status"] == results[240]["loss_status"] == "learning"
     assert results[-1]["loss_status"] == "doubtful"
     assert results[-1]["main_gain_status"] != "calibrated"
@@ -118,8 +118,8 @@ def test_a_noisy_meter_gets_no_wrong_calibration(fault):
 def test_the_heat_in_the_ground_obeys_the_loss_when_the_model_does_not_fit():
     bench = Bench(TANK + POWER + "ground = { temperature = 10 }", step_s=6 * 3600)
     random = np.random.default_rng(1)
-    for _ in range(400):
-        last = bench.step(T=70 + random.normal(0, 5), P=30 + random.normal(0, 50))
+    rows = ({"T": 70 + random.normal(0, 5), "P": 30 + random.normal(0, 50)} for _ in range(400))
+    last = bench.steps(rows)[-1]
     assert last["loss_status"] == "doubtful"
     net_kwh = last["to_rock_kwh"] - last["from_rock_kwh"]
     assert last["loss_low_kwh"] < net_kwh < last["loss_high_kwh"]

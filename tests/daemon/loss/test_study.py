@@ -62,7 +62,7 @@ def test_sensitivity_is_what_a_meter_error_of_one_percent_does():
 def test_a_method_and_a_meter_can_be_chosen_and_all_scenarios_shown():
     loss = 'loss = { method = "gradient_second", meter = "other", all_scenarios = true }'
     bench = Bench(f'{TANK}{POWER}meters.other = {{ power = "Q" }}\n{loss}')
-    result = [bench.step(T=70, P=10, Q=-8) for _ in range(201)][-1]
+    result = bench.steps([{"T": 70, "P": 10, "Q": -8}] * 201)[-1]
     assert (result["loss_kwh"], result["loss_kw"]) == pytest.approx((-1600, -8))
     assert np.isnan(result["loss_low_kwh"])
     assert result["loss_gradient_second_main_kwh"] == pytest.approx(2000)
@@ -84,7 +84,7 @@ def test_the_prediction_for_vasteras():
 def test_loss_against_a_table_by_age():
     table = 'commissioned = 2024-06-10\nprediction = { ages = ["1s", "100h"], loss_kw = [12, 4] }'
     bench = Bench(TANK + POWER + table)
-    result = [bench.step(T=70, P=10) for _ in range(201)][-1]
+    result = bench.steps([{"T": 70, "P": 10}] * 201)[-1]
     assert (result["loss_predicted_kwh"], result["loss_predicted_kw"]) == pytest.approx(
         (1200, 4), rel=1e-3
     )

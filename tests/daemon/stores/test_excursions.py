@@ -27,17 +27,18 @@ TALL = TANK.replace("1..4", "1..10").replace("height = 4", "height = 10")
     ids=["zero", "low", "high word", "other unit"],
 )
 def test_a_counter_that_leaves_its_track(step_s, first, length, rise_kwh, spoil):
-    bench, charged_kwh = Bench(TANK + COUNTERS, step_s, is_live=True), []
+    bench, rows = Bench(TANK + COUNTERS, step_s, is_live=True), []
     for step in range(60):
         true_kwh = TOTAL_KWH + step * rise_kwh
         kwh = spoil(true_kwh) if first <= step < first + length else true_kwh
-        result = bench.step(T=70, E_in=kwh, E_out=7)
-        charged_kwh.append(result["charged_kwh"])
-        if step == 15:
-            bench.reload()
+        rows.append({"T": 70, "E_in": kwh, "E_out": 7})
+    results = bench.steps(rows[:16])
+    bench.reload()
+    results += bench.steps(rows[16:])
+    charged_kwh = [result["charged_kwh"] for result in results]
     if first:
         assert charged_kwh[-1] == pytest.approx(59 * rise_kwh, abs=1e-6)
-        assert result["quality"] == "good"
+        assert results[-1]["quality"] == "good"
     # Where a pipe could have carried it, or it counts on, it is booked until the counter returns.
     is_believable = spoil(1e5) > 1e6 or (step_s == 600 and (spoil(0) > 0 or not first))
     assert is_believable or max(charged_kwh) <= 59 * rise_kwh + 1e-6
@@ -102,10 +103,13 @@ def noisy(step, degc=WARM_DEGC):
 def test_a_string_that_jumps(reference, length, spoil):
     text = TANK.replace("reference = 45", f"reference = {reference}") + POWER
     bench, sound = (Bench(text, 10, is_live=True) for _ in range(2))
-    for step in range(200):
-        is_spoiled = 80 <= step < 80 + length
-        result = bench.step(T=spoil(noisy(step)) if is_spoiled else noisy(step), P=0)
-        truth = sound.step(T=noisy(step), P=0)
+    spoiled = range(80, 80 + length)
+    results = bench.steps(
+        {"T": spoil(noisy(n)) if n in spoiled else noisy(n), "P": 0} for n in range(200)
+    )
+    truths = sound.steps({"T": noisy(step), "P": 0} for step in range(200))
+    for step, (result, truth) in enumerate(zip(results, truths, strict=True)):
+        is_spoiled = step in spoiled
         assert (result["quality"] == "good") != is_spoiled, step
         if not is_spoiled:
             for name in ("energy_kwh", "loss_balance_kwh", "loss_kwh"):
@@ -152,11 +156,13 @@ def test_the_other_kinds_do_not_believe_zeros(scenario):
 @pytest.mark.parametrize("probe", range(10))
 @pytest.mark.parametrize("by_k", [-25, -8, -3, 3, 8, 25])
 def test_one_probe_s_fault_spares_its_neighbours_and_ends_with_it(probe, by_k):
-    bench, heights_m = Bench(TALL + POWER), 0.5 + np.arange(10)
+    rows, heights_m = [], 0.5 + np.arange(10)
     for hour in range(130):
         front_m = 5 + 3 * np.sin(hour / 60)
         degc = noisy(hour, 45 + 50 / (1 + np.exp((front_m - heights_m) / 1.2)))
         degc[probe] += by_k * (10 <= hour < 110)
-        faults = bench.step(T=degc, P=100)["probe_faults"]
+        rows.append({"T": degc, "P": 100})
+    for hour, result in enumerate(Bench(TALL + POWER).steps(rows)):
+        faults = result["probe_faults"]
         assert faults.split()[:1] in ([], [f"T{probe + 1}"] * (hour < 110)), (hour, faults)
         assert "," not in faults

@@ -32,17 +32,15 @@ def lively(step, power_kw):
 def run(bench, step_s, frozen, power_kw=1000, hours=(3, 3, 1)):
     """Lively, then with those signals frozen, then lively. Returns the results and the alarms."""
     first, end, last = np.cumsum(hours) * 3600 // step_s
-    results, alarms = [], []
+    rows, results, alarms = [], [], []
     for step in range(last):
         values = lively(step, power_kw) | {"beat": step}
-        results.append(
-            bench.step(
-                **{k: v for k, v in values.items() if k not in frozen or not first <= step < end}
-            )
-        )
+        rows.append({k: v for k, v in values.items() if k not in frozen or not first <= step < end})
+    middle = (first + end) // 2 + 1
+    for half in (rows[:middle], rows[middle:]):
+        results += bench.steps(half)
         alarms += [(r.name, r.fields["active"]) for r in bench.records if r.kind == "alarms"]
-        if step == (first + end) // 2:
-            bench.reload()
+        bench.reload()
     return results[first:end], results[-1], [own for own in alarms if "frozen" in own[0]]
 
 
@@ -100,14 +98,15 @@ def test_steady_values_under_a_live_heartbeat_are_booked():
     assert alarms == []
 
 
-@pytest.mark.parametrize("meter_device", [pytest.param("io", marks=pytest.mark.soak), "meter"])
+@pytest.mark.parametrize("meter_device", ["io", "meter"])
 def test_coarse_instruments_on_a_resting_or_steady_store_are_not_frozen(meter_device):
-    bench, degc = Bench(live_site(meter_device), 60, is_live=True), 50.0
+    rows, degc = [], 50.0
     for minute in range(3 * 1440):
         power_kw = min(minute % 1440 * 100, 500) * (minute % 1440 < 300)
         degc += power_kw / 467 / 60 - 0.02 / 60
-        result = bench.step(T=np.round(degc + np.arange(4), 1), P=power_kw, beat=0)
-        assert result["quality"] == "good", minute
+        rows.append({"T": np.round(degc + np.arange(4), 1), "P": power_kw, "beat": 0})
+    results = Bench(live_site(meter_device), 60, is_live=True).steps(rows)
+    assert {result["quality"] for result in results} == {"good"}
 
 
 def test_a_heartbeat_must_be_the_device_s_own():

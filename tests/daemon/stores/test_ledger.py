@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.support.sites import COUNTERS, FLOW, POWER, TANK, Bench
+from tests.support.sites import COUNTERS, FLOW, POWER, TANK, Bench, assert_same_fields
 
 
 def sometimes_missing(low, high):
@@ -45,7 +45,7 @@ FILTERED = TANK.replace(
 @given(ROWS, METERS)
 def test_the_ledger_closes_whatever_the_instruments_do(rows, meters):
     bench = Bench(TANK + 'level = "level"\n' + meters)
-    results = [bench.step(**row) for row in rows]
+    results = bench.steps(rows)
     known = [result for result in results if not math.isnan(result["energy_kwh"])]
     for result in known:
         change_kwh = result["energy_kwh"] - known[0]["energy_kwh"]
@@ -57,13 +57,16 @@ def test_the_ledger_closes_whatever_the_instruments_do(rows, meters):
 
 
 def compare_whole_with_chunked(rows, meters, cuts):
-    whole, chunked = (Bench(FILTERED + 'level = "level"\n' + meters) for _ in range(2))
+    whole, chunked, at_once = (Bench(FILTERED + 'level = "level"\n' + meters) for _ in range(3))
+    results = []
     for place, row in enumerate(rows):
         if place in cuts:
             chunked.reload()
         whole.step(**row)
-        chunked.step(**row)
+        results.append(chunked.step(**row))
         assert [r.body() for r in chunked.records] == [r.body() for r in whole.records]
+    for found, expected in zip(at_once.steps(rows), results, strict=True):
+        assert_same_fields(found, expected)
 
 
 @pytest.mark.parametrize("examples", [25, pytest.param(100, marks=pytest.mark.soak)])
@@ -117,5 +120,5 @@ def test_a_new_reference_is_no_loss():
 
 def test_present_loss_of_a_store_that_is_kept_warm():
     bench = Bench(TANK + POWER)
-    results = [bench.step(T=70, P=12) for _ in range(24 * 30)]
+    results = bench.steps([{"T": 70, "P": 12}] * 24 * 30)
     assert results[-1]["loss_kw"] == pytest.approx(12, rel=0.03)

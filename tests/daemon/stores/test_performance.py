@@ -15,12 +15,12 @@ MEANS = TANK + POWER.replace(" }", ', covers = "next" }')
 
 def cycle(bench, hours, more=lambda power_kw: {}):
     """It loses 8 kW, and is charged and discharged for seven hours each."""
-    degc, results = 60.0, []
+    degc, rows = 60.0, []
     for hour in range(hours + 1):
         power_kw = 500 if hour % 14 < 7 else -484
-        results.append(bench.step(T=degc, P=power_kw, **more(power_kw)))
+        rows.append({"T": degc, "P": power_kw, **more(power_kw)})
         degc += (power_kw - 8) / KWH_K
-    return results
+    return bench.steps(rows)
 
 
 def test_efficiency_and_equivalent_cycles():

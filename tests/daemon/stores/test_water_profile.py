@@ -29,14 +29,15 @@ def operation(hours, width_m=1.0, resolution_k=0.01, noise_k=0.03):
     "options", [{}, {"width_m": 0.05}, {"resolution_k": 0.1, "noise_k": 0}, {"resolution_k": 1}]
 )
 def test_a_passing_thermocline_is_no_fault(options):
-    bench = Bench(TALL)
-    assert {bench.step(T=degc)["probe_faults"] for degc in operation(600, **options)} == {""}
+    results = Bench(TALL).steps({"T": degc} for degc in operation(600, **options))
+    assert {result["probe_faults"] for result in results} == {""}
 
 
 def test_a_calm_store_is_no_fault():
     bench = Bench(TALL + POWER)
     cooling = (np.round(thermocline(10) - hour / 300, 1) for hour in range(1000))
-    assert {bench.step(T=degc, P=0)["quality"] for degc in cooling} == {"good"}
+    results = bench.steps({"T": degc, "P": 0} for degc in cooling)
+    assert {result["quality"] for result in results} == {"good"}
 
 
 @pytest.mark.parametrize(
@@ -49,12 +50,12 @@ def test_a_calm_store_is_no_fault():
     ],
 )
 def test_a_failed_probe_is_named_and_estimated(fault, spoil, least_share):
-    sound, bench, found = Bench(TALL), Bench(TALL), []
-    for hour, degc in enumerate(operation(900)):
-        truth = sound.step(T=degc)
-        if 300 <= hour < 700:
-            degc[9] = spoil(degc[9], hour - 300)
-        result = bench.step(T=degc)
+    profiles, found = list(operation(900)), []
+    truths = Bench(TALL).steps({"T": degc} for degc in profiles)
+    for hour, degc in enumerate(profiles[300:700]):
+        degc[9] = spoil(degc[9], hour)
+    results = Bench(TALL).steps({"T": degc} for degc in profiles)
+    for result, truth in zip(results, truths, strict=True):
         if result["probe_faults"]:
             found.append(result["probe_faults"])
             assert result["quality"] == "estimated"
@@ -134,14 +135,15 @@ def test_limits_are_learned_with_a_dead_probe():
 
 
 @pytest.mark.parametrize(("step_s", "wild_steps"), [(3600, 1), (3600, 3), (60, 45)])
-@pytest.mark.parametrize("wild_hour", [0, pytest.param(20, marks=pytest.mark.soak)])
+@pytest.mark.parametrize("wild_hour", [0, 20])
 @pytest.mark.parametrize("wild_degc", [1, 120])
 def test_an_extreme_that_does_not_persist_is_not_learned(step_s, wild_steps, wild_hour, wild_degc):
-    bench = Bench(LEARNED, step_s)
+    rows = []
     for step in range(36 * 3600 // step_s):
         degc = 60 - 10 * np.cos(2 * np.pi * step * step_s / 86400)
         is_wild = 0 <= step - wild_hour * 3600 // step_s < wild_steps
-        result = bench.step(T=np.arange(4) + (wild_degc if is_wild else degc))
+        rows.append({"T": np.arange(4) + (wild_degc if is_wild else degc)})
+    result = Bench(LEARNED, step_s).steps(rows)[-1]
     assert result["capacity_kwh"] == pytest.approx(400 * 20 * 1.14, rel=0.02)
 
 

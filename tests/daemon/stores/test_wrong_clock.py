@@ -67,7 +67,7 @@ def test_no_total_grows_with_the_clock(case):
 @pytest.mark.parametrize("method", ["calibrated", "gradient_first", "combined"])
 def test_a_true_long_gap_that_counters_bridge_has_the_loss_of_its_balance(method):
     bench = Bench(f'{TANK}{COUNTERS}loss.method = "{method}"')
-    before = [bench.step(T=70, E_in=12 * hour, E_out=0) for hour in range(200)][-1]
+    before = bench.steps({"T": 70, "E_in": 12 * hour, "E_out": 0} for hour in range(200))[-1]
     bench.step(10 * DAY_S, E_in=12 * (199 + 240))
     after = bench.step(10)  # the estimator closes a window once it sees what follows
     assert after["loss_kwh"] - before["loss_kwh"] == pytest.approx(12 * 240, rel=0.03)
