@@ -24,7 +24,8 @@ from heatledger.loss.estimator.term import Fit, Passage, Posterior, Term
 from heatledger.loss.estimator.terms.meter_errors import MeterErrors
 from heatledger.loss.estimator.unseen_flow import UnseenFlow
 from heatledger.loss.estimator.window import Window
-from heatledger.state.stateful import Stateful, nested, saved
+from heatledger.state.resumption import Resumption
+from heatledger.state.stateful import State, Stateful, nested, saved
 from heatledger.streaming.kalman import Innovation
 from heatledger_drivers.readings import Floats
 
@@ -63,6 +64,16 @@ class BalanceFilter(Stateful):
             _LARGEST_PROBE_ERROR_K,
             _PROBE_ERROR_PER_COARSENESS_K * min(store.envelope.coarseness, 0.25),
         )
+        self._saved: State | None = None
+
+    def save(self) -> State:
+        """The daemon saves at each step. This is most of the state, and changes only by window."""
+        if self._saved is None:
+            self._saved = super().save()
+        return self._saved
+
+    def restored(self, resumption: Resumption) -> None:
+        self._saved = None
 
     @property
     def fit(self) -> Fit:
@@ -73,11 +84,13 @@ class BalanceFilter(Stateful):
 
     def start(self, first: Reading, added_covariances: Sequence[Floats | float]) -> None:
         """With what each term adds to its prior."""
+        self._saved = None
         for term, added in zip(self._terms, added_covariances, strict=True):
             self.bank.covariances[:, term.states, term.states] += added
         self._anchor(self._observation(first, None), first)
 
     def add(self, window: Window) -> None:
+        self._saved = None
         observation = self._observation(window.last, window)
         meters = self._meter_choice.choose(
             window, lambda meters: self._misfit_kwh(window, observation, meters)
