@@ -75,10 +75,8 @@ def replay(
     repeats: recorded.RepeatedTimes = None,
 ) -> None:
     """Run recorded data through the engine, and print the ledger."""
-    from heatledger.replay.backfill import backfill
     from heatledger.replay.csv_files import results_file, signals_file
     from heatledger.replay.run import Replay
-    from heatledger.replay.warm_start import warm_start
     from heatledger.site.load import check_secrets, load_site
     from heatledger.site.notes import output_notes
     from heatledger.site.state_folder import state_folder
@@ -108,10 +106,17 @@ def replay(
         run = Replay(
             site, table, with_signals=bool(signals) or with_records, with_profiles=with_records
         )
-        state = closing.enter_context(warm_start(site, starts_over)) if is_warm_start else None
-        if state and state.earlier:
-            print(f"The earlier state is kept in {state.earlier}.")
-        sender = closing.enter_context(backfill(site)) if publish else None
+        state = sender = None
+        if is_warm_start:
+            from heatledger.replay.warm_start import warm_start
+
+            state = closing.enter_context(warm_start(site, starts_over))
+            if state.earlier:
+                print(f"The earlier state is kept in {state.earlier}.")
+        if publish:
+            from heatledger.replay.backfill import backfill
+
+            sender = closing.enter_context(backfill(site))
         writers = [
             closing.enter_context(open_file(path, run))
             for open_file, path in ((results_file, out), (signals_file, signals))

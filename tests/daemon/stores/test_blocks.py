@@ -1,4 +1,4 @@
-"""The daemon takes one step at a time, and a replay hundreds. They must say the same."""
+"""The daemon takes one step at a time, and a replay thousands. They must say the same."""
 
 import numpy as np
 import pytest
@@ -9,7 +9,7 @@ from heatledger.replay.run import run_rows
 from heatledger_sim.files import history
 from heatledger_sim.scenarios import SCENARIOS
 from tests.support import loss_trials
-from tests.support.scenarios import abused, recorded, table_of
+from tests.support.scenarios import abused, feed, recorded, table_of
 from tests.support.sites import assert_same_fields, site_of, stored
 
 LEARNED = loss_trials.SITE.replace("reference = 45", 'reference = "learned"\nsupply = 70')
@@ -81,3 +81,14 @@ def test_saving_and_restoring_at_any_step_changes_no_result(scenario):
         for one, same in zip(found, expected, strict=True):
             if one.kind == "stores":
                 assert_same_fields(one.fields, same.fields)
+
+
+@pytest.mark.parametrize("scenario", ["tank", "borehole"])
+def test_equal_readings_give_equal_energies_anywhere_in_a_block(scenario):
+    """Without a meter, the sign of the smallest change decides a sample's mode."""
+    site, row_s = site_of(example_site(scenario)), SCENARIOS[scenario].row_s
+    times_s, readings = recorded(scenario, 60 * row_s / 86400)
+    for row in table_of(site, readings)[:10]:
+        results, _ = feed(Engine(site, row_spacing_s=row_s), times_s[:7], [row] * 7)
+        [energy] = (name for name in results[0] if name.endswith(".energy_kwh"))
+        assert len({result[energy] for result in results}) == 1

@@ -57,7 +57,8 @@ def run_cycles(bench, meter_keys, peak_kw, hours, silent_h=(0, 0)):
         charged_kwh += max(power_kw, 0) * STEP_S / 3600
         discharged_kwh += max(-power_kw, 0) * STEP_S / 3600
     times_s = (START_S + STEP_S * np.arange(len(rows))).tolist()
-    steps = Engine(running.site).steps(times_s, Readings(*map(np.array, zip(*rows, strict=True))))
+    readings = Readings(*map(np.array, zip(*rows, strict=True)))
+    steps = list(Engine(running.site).steps(times_s, readings))
     alarms = {r.name for own in steps for r in own if r.kind == "alarms" and r.fields["active"]}
     return [own[0].fields for own in steps], alarms
 

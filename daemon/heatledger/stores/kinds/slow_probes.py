@@ -101,7 +101,8 @@ class SlowProbes(Stateful):
             first = rows.stop
             ahead = 2 * len(common_k) + _LEAST_ROWS_AHEAD
 
-        mean_degc = filled_degc @ self._weights
+        # Not as a matrix product, whose rounding would give equal rows unequal means.
+        mean_degc = (filled_degc * self._weights).sum(axis=1)
         failed_count = (~is_sound).sum(axis=1, dtype=np.float64)
         quality = np.maximum((qualities * is_sound).max(axis=1), _ESTIMATED * (failed_count > 0))
         return Probed(

@@ -125,7 +125,7 @@ class Calorimeter(Stateful):
         if math.isnan(self._flat_reference_degc) and is_known.any():
             self._flat_reference_degc = limits.coldest_degc[is_known].item(0)
         flat_kj_kg = enthalpy_kj_kg - self._fluid.enthalpy_kj_kg(self._flat_reference_degc)
-        energy_kwh = np.einsum("sl,sl->s", masses_kg, flat_kj_kg) / KJ_PER_KWH
+        energy_kwh = (masses_kg * flat_kj_kg).sum(axis=1) / KJ_PER_KWH
         is_seen = ~(np.isnan(energy_kwh) | profiles.is_doubted)
         gained_kg = np.full(len(is_seen), np.nan)
         if self._water is not None:
