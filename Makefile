@@ -52,7 +52,7 @@ loss-table: .venv/installed-dev ## Scores the estimator and the five methods; ta
 
 soak: .venv/installed-dev $(GRAFANA_DATA) $(PROMTOOL) ## Takes about an hour
 	@scripts/debian-packages $(TEST_PACKAGES)
-	$(BIN)/pytest -m soak -rP --show-capture stdout $(ARGS)
+	$(BIN)/pytest --numprocesses 3 -m soak -rP --show-capture stdout $(ARGS)
 
 offline: | $(BIN)/pip ## For a machine with the same processor type and Debian release
 	rm -rf $(OFFLINE)/wheels

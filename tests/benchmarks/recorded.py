@@ -88,7 +88,8 @@ def kinds(processes):
     commands = {}
     for title, (scenario, *store) in STORES.items():
         plant = recordings.simulated_minutes(here / scenario, scenario, DAYS)
-        whole = recordings.one_store(here / title, plant, *store)
+        whole = recordings.one_store(here / f"{title} alone", plant, *store)
+        assert files_in(whole)[1].read_bytes().count(b"\n") > DAYS * 1440
         start = recordings.first_rows(here / f"start of {title}", whole, ROWS_TO_START)
         commands[title, "whole"] = replay_command(whole, here / "results.csv")
         commands[title, "start"] = replay_command(start, here / "results.csv")
