@@ -92,7 +92,9 @@ def read_data(
 ) -> contextlib.AbstractContextManager["Table"]:
     """From the files, or from the site's historians."""
     from heatledger.replay.source import open_historians
+    from heatledger.service.memory import reuse_freed_memory
 
+    reuse_freed_memory()
     if paths and (start or end):
         raise InputError("--from and --to read the site's historian; give them or files, not both")
     if paths:

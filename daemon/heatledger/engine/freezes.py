@@ -16,8 +16,9 @@ from heatledger.alarms.names import DEVICE_FROZEN
 from heatledger.site.model import Site
 from heatledger.state.resumption import Resumption
 from heatledger.state.stateful import Stateful, nested, saved
-from heatledger.streaming.block import any_in_row, delayed, held
+from heatledger.streaming.block import Mask, any_in_row, delayed, held
 from heatledger.streaming.cleaning import LARGEST_READING
+from heatledger.streaming.recurrences import smoothed
 from heatledger.streaming.timeline import Tick
 from heatledger_drivers.computed.signals import sources_of
 from heatledger_drivers.readings import Floats, Indices, Qualities, Quality, Readings
@@ -82,7 +83,13 @@ class _DeviceWatch(Stateful):
         self._last = last[-1]
         are_read = any_in_row(is_read if self._is_learned else ~np.isnan(fresh[:, self._own]))
         frozen_s = np.zeros(len(ticks))
-        rows = zip(ticks, have_changed.tolist(), are_read.tolist(), self._flows(fresh), strict=True)
+        are_flowing = self._flows(fresh)
+        is_lively = len(ticks) > 1 and have_changed.all()  # as noisy probes are
+        rows = zip(
+            ticks[:1] if is_lively else ticks,
+            *(own.tolist() for own in (have_changed, are_read, are_flowing)),
+            strict=False,
+        )
         for row, (tick, has_changed, was_read, is_flowing) in enumerate(rows):
             if was_read and not tick.is_gap:
                 self._still_s[is_flowing] += tick.step_s
@@ -95,19 +102,29 @@ class _DeviceWatch(Stateful):
                 marked = self._own[~(has_moved & self._is_learned)]  # a gateway's clock may run on
                 quality[row, marked] = np.maximum(quality[row, marked], Quality.STALE.value)
                 frozen_s[row] = sum(self._still_s)
+        if is_lively:
+            steps_s = np.array([0.0 if tick.is_gap else tick.step_s for tick in ticks]) * are_read
+            self._learn_steps(steps_s[1:], are_flowing[1:])
         return frozen_s
 
-    def _flows(self, fresh: Floats) -> list[bool]:
+    def _learn_steps(self, steps_s: Floats, are_flowing: Mask) -> None:
+        """`_learn` for rows that each have changed, so that each stillness lasts one step."""
+        for state, is_own in enumerate((~are_flowing, are_flowing)):
+            if (stills_s := steps_s[is_own & (steps_s > 0)]).size:
+                watched_s = np.minimum(self._watched_s[state] + stills_s.cumsum(), _MEMORY_S)
+                weights = np.minimum(stills_s / watched_s, 1.0)
+                self._watched_s[state] = watched_s.item(-1)
+                self._usual_s[state] = smoothed(weights, stills_s, self._usual_s[state]).item(-1)
+
+    def _flows(self, fresh: Floats) -> Mask:
         """Where no meter can be read, it is as it was."""
         rates = np.abs(fresh[:, self._rates])
         rates[~(rates < LARGEST_READING)] = np.nan
         largest = np.fmax(np.fmax.accumulate(rates), self._largest_rates)
         self._largest_rates = largest[-1]
         flows = any_in_row(rates > _FLOWING_SHARE * largest)
-        are_flowing: list[bool] = held(
-            any_in_row(~np.isnan(rates)), flows, self._is_flowing
-        ).tolist()
-        self._is_flowing = are_flowing[-1]
+        are_flowing = held(any_in_row(~np.isnan(rates)), flows, self._is_flowing)
+        self._is_flowing = bool(are_flowing[-1])
         return are_flowing
 
     def _is_still_too_long(self, step_s: float) -> bool:
@@ -127,20 +144,14 @@ class _DeviceWatch(Stateful):
 
     def _learn(self) -> None:
         """At rest a long stillness may be real, so it is learned even if it was called frozen."""
-        at_rest_s, flowing_s = self._still_s
+        for state, still_s in enumerate(self._still_s):
+            if still_s and not (state and self._frozen_image.size):
+                self._watched_s[state] = min(self._watched_s[state] + still_s, _MEMORY_S)
+                weight = min(still_s / self._watched_s[state], 1.0)
+                self._usual_s[state] += weight * (still_s - self._usual_s[state])
         self._still_s = [0.0, 0.0]
-        if at_rest_s:
-            self._learn_stillness(0, at_rest_s)
         if self._frozen_image.size:
             self._frozen_image = np.empty(0)
-        elif flowing_s:
-            self._learn_stillness(1, flowing_s)
-
-    def _learn_stillness(self, state: int, still_s: float) -> None:
-        watched_s = self._watched_s[state] + still_s
-        self._watched_s[state] = watched_s = watched_s if watched_s < _MEMORY_S else _MEMORY_S
-        weight = still_s / watched_s if still_s < watched_s else 1.0
-        self._usual_s[state] += weight * (still_s - self._usual_s[state])
 
 
 def _watches(site: Site, is_recorded: bool) -> Iterator[tuple[str, _DeviceWatch]]:

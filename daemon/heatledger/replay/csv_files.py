@@ -8,7 +8,7 @@ from typing import BinaryIO, TextIO
 
 from heatledger.engine.results import Results
 from heatledger.records import Record
-from heatledger.replay.csv_text import csv_line, csv_lines
+from heatledger.replay.csv_text import csv_line, csv_lines, time_cells
 from heatledger.replay.run import Replay
 from heatledger_drivers.errors import InputError
 
@@ -49,7 +49,7 @@ def results_file(path: Path, run: Replay) -> Iterator[BlockWriter]:
     names = [(store, name) for store, fields in run.engine.fields.items() for name in fields]
 
     def write(results: Results) -> None:
-        times = [run.format_time(time_s).encode() for time_s in results.times_s]
+        times = time_cells(results.times_s, run.table.has_numeric_times)
         file.writelines(csv_lines(times, [results.columns[store][name] for store, name in names]))
 
     with _csv_file(path, ["time", *(f"{store}.{name}" for store, name in names)]) as file:

@@ -37,6 +37,15 @@ def _cells(cells: Sequence[object]) -> bytes:
     return b"".join(pieces)
 
 
+def time_cells(times_s: Sequence[float], are_numbers: bool) -> list[bytes]:
+    """Dates as `rfc3339` writes them."""
+    if are_numbers:
+        return [b"%.15g" % time_s for time_s in times_s]
+    moments = np.rint(np.array(times_s) * 1000).astype(np.int64).astype("datetime64[ms]")
+    text = b"Z ".join([*moments.astype("S23").tolist(), b""])
+    return text.replace(b".000Z", b"Z").split()
+
+
 def csv_lines(first_cells: Sequence[bytes], columns: Sequence[Column]) -> Iterator[bytes]:
     """Several lines at a time, with a first cell that is text already."""
     count = len(first_cells)

@@ -10,7 +10,6 @@ it as loss. While the meters are behind, the open span is shown that way for the
 """
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +20,8 @@ from heatledger.parts.part import Part
 from heatledger.parts.sheet import Sheet, spread
 from heatledger.state.stateful import saved
 from heatledger.stores.content import Content
-from heatledger.streaming.block import Mask
+from heatledger.streaming.block import Mask, delayed, held, or_zero
+from heatledger.streaming.recurrences import open_sums
 from heatledger_drivers.readings import Floats
 
 FIELDS = FieldGroup("The balance, with meters")
@@ -63,62 +63,42 @@ class Ledger(Part):
 
     def steps(self, sheet: Sheet, content: Content, flows: Flows) -> Balance:
         amounts = flows.amounts_kwh
-        is_known = ~np.isnan(content.energy_kwh)
-        rows = self._follow(
-            energies_kwh=content.energy_kwh.tolist(),
-            shifts_kwh=spread(content.shift_kwh, sheet.step_count).tolist(),
-            nets_kwh=amounts.net.tolist(),
-            are_breaks=(flows.has_lost_a_stretch | content.is_break).tolist(),
-            are_pending=amounts.is_pending.tolist(),
-        )
-        losses_kwh, unmetered_kwh, wholes = np.fromiter(rows, float).reshape(-1, 3).T
-        sheet.book(UNMETERED, unmetered_kwh)
+        energy_kwh = content.energy_kwh
+        shift_kwh = spread(content.shift_kwh, sheet.step_count)
+        is_known = ~np.isnan(energy_kwh)
+        ends_span = is_known & ~amounts.is_pending
+        if math.isnan(self._span_energy_kwh) and is_known.any():
+            first = int(is_known.argmax())
+            self._span_energy_kwh = energy_kwh.item(first) - float(shift_kwh[: first + 1].sum())
+            self._is_span_broken = True
+
+        # Within each step's span, so far.
+        net_kwh, shifts_kwh, breaks = open_sums(
+            ends_span,
+            np.array([amounts.net, shift_kwh, flows.has_lost_a_stretch | content.is_break]).T,
+            before=(self._span_net_kwh, 0.0, self._is_span_broken),
+        ).T
+        last_kwh = held(ends_span, energy_kwh, self._span_energy_kwh)
+        start_kwh = delayed(last_kwh, self._span_energy_kwh) + shifts_kwh
+        imbalance_kwh = or_zero(net_kwh - (energy_kwh - start_kwh))
+        is_whole = ends_span & (breaks == 0)
+        losses_kwh = np.where(is_whole, imbalance_kwh, 0.0)
+        provisional_kwh = np.where(amounts.is_pending, -imbalance_kwh, 0.0)
+        taken_back_kwh = delayed(provisional_kwh, self._provisional_kwh)
+
+        is_open = not ends_span[-1]
+        self._span_energy_kwh = (start_kwh if is_open else energy_kwh).item(-1)
+        self._span_net_kwh = net_kwh.item(-1) if is_open else 0.0
+        self._is_span_broken = is_open and breaks.item(-1) > 0
+        self._provisional_kwh = provisional_kwh.item(-1)
+        sheet.book(UNMETERED, shift_kwh - taken_back_kwh - (imbalance_kwh - losses_kwh))
         sheet.book(BALANCE_LOSS, losses_kwh, where=is_known)
         sheet.withhold(BALANCE_LOSS, ~is_known)
         return Balance(
             is_known=is_known,
             losses_kwh=losses_kwh,
-            ends_span=is_known & ~amounts.is_pending,
-            is_whole=wholes > 0,
+            ends_span=ends_span,
+            is_whole=is_whole,
             charged_kwh=sheet.book(CHARGED, amounts.inward),
             discharged_kwh=sheet.book(DISCHARGED, amounts.outward),
         )
-
-    def _follow(
-        self,
-        *,
-        energies_kwh: Sequence[float],
-        shifts_kwh: Sequence[float],
-        nets_kwh: Sequence[float],
-        are_breaks: Sequence[bool],
-        are_pending: Sequence[bool],
-    ) -> list[float]:
-        """For each step in turn: the loss, the unmetered heat, and 1 if a whole span ends."""
-        results: list[float] = []
-        for energy_kwh, shift_kwh, net_kwh, is_break, is_pending in zip(
-            energies_kwh, shifts_kwh, nets_kwh, are_breaks, are_pending, strict=True
-        ):
-            self._span_net_kwh += net_kwh
-            self._span_energy_kwh += shift_kwh
-            self._is_span_broken |= is_break
-            unmetered_kwh = shift_kwh - self._provisional_kwh
-            self._provisional_kwh = 0.0
-            if math.isnan(energy_kwh):
-                results += 0.0, unmetered_kwh, 0.0
-                continue
-            if math.isnan(self._span_energy_kwh):
-                self._span_energy_kwh = energy_kwh
-                self._is_span_broken = True
-
-            imbalance_kwh = self._span_net_kwh - (energy_kwh - self._span_energy_kwh)
-            if is_pending or self._is_span_broken:
-                results += 0.0, unmetered_kwh - imbalance_kwh, 0.0
-            else:
-                results += imbalance_kwh, unmetered_kwh, 1.0
-            if is_pending:
-                self._provisional_kwh = -imbalance_kwh
-            else:
-                self._span_energy_kwh = energy_kwh
-                self._span_net_kwh = 0.0
-                self._is_span_broken = False
-        return results

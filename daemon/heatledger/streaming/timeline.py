@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+from heatledger.state.resumption import Resumption
 from heatledger.state.stateful import Stateful, saved
 
 _STEPS_TO_LEARN, _STEPS_REMEMBERED = 5, 15
@@ -40,8 +41,12 @@ class Timeline(Stateful):
     def __init__(self, usual_step_s: float, max_gap_s: float | None) -> None:
         """`usual_step_s` serves until steps have been seen; infinity trusts the first ones."""
         self._first_step_s = usual_step_s
-        self._max_gap_s = max_gap_s
+        self._stated_max_gap_s = max_gap_s
         self._recent_steps_s = []
+        self._max_gap_s = self._longest_step_s()
+
+    def restored(self, resumption: Resumption) -> None:
+        self._max_gap_s = self._longest_step_s()
 
     def advance(
         self, time_s: float, step_s: float | None = None, is_interrupted: bool = False
@@ -54,14 +59,20 @@ class Timeline(Stateful):
             step_s = time_s - self.last_time_s
         if step_s <= 0 and not is_first:
             raise ValueError("time must advance from one step to the next")
-        max_gap_s = self._max_gap_s or max(_SHORTEST_GAP_S, _GAP_IN_USUAL_STEPS * self._usual_s())
-        if not (is_first or is_interrupted):
+        max_gap_s = self._max_gap_s
+        is_like_all_recent = self._recent_steps_s.count(step_s) == _STEPS_REMEMBERED
+        if not (is_like_all_recent or is_first or is_interrupted):
             self._recent_steps_s = [*self._recent_steps_s, step_s][-_STEPS_REMEMBERED:]
+            self._max_gap_s = self._longest_step_s()
         self.last_time_s = time_s
         self._run_s += step_s
         return Tick(
             time_s, self._run_s, step_s, max_gap_s, step_s > (0 if is_interrupted else max_gap_s)
         )
+
+    def _longest_step_s(self) -> float:
+        """That is no gap."""
+        return self._stated_max_gap_s or max(_SHORTEST_GAP_S, _GAP_IN_USUAL_STEPS * self._usual_s())
 
     def _usual_s(self) -> float:
         """The third longest recent step: uneven rows raise it, and two gaps do not."""

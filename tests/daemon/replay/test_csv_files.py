@@ -8,7 +8,8 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 from heatledger.parts.sheet import spread
-from heatledger.replay.csv_text import csv_line, csv_lines
+from heatledger.records import rfc3339
+from heatledger.replay.csv_text import csv_line, csv_lines, time_cells
 
 TEXT = st.text(st.characters(codec="utf-8", exclude_characters="\0"))
 
@@ -55,3 +56,8 @@ def read_cells(text):
         return cell
 
     return [list(map(value, row)) for row in csv.reader(io.StringIO(text.decode(), newline=""))]
+
+
+@given(st.lists(st.floats(-3e9, 8e9) | st.integers(0, 2**32).map(float), min_size=1))
+def test_a_block_s_times_are_written_as_a_record_s(times_s):
+    assert time_cells(times_s, are_numbers=False) == [rfc3339(own).encode() for own in times_s]

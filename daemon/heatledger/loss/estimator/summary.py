@@ -111,9 +111,9 @@ def losses_after(
         first += rates.shape[1]
         present_variance += course.loss_error_kw**2
         if course.ground_kw is not None:
-            ground_kw += course.ground_kw @ own
+            ground_kw += course.ground_kw.times(own)
         if course.probed_flux_w_m2 is not None:
-            flux_w_m2 += course.probed_flux_w_m2 @ own
+            flux_w_m2 += course.probed_flux_w_m2.times(own)
 
     def margin(loss: Floats, variance: Floats) -> Floats:
         return SIGMAS_95 * np.sqrt(np.maximum(variance, 0) + (scale_error * loss) ** 2)

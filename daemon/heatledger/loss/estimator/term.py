@@ -69,6 +69,16 @@ class Passage(NamedTuple):
         return self.has_balance and not self.gross_kwh
 
 
+class Factored(NamedTuple):
+    """A table by step and state, as a product that would be costly to work out."""
+
+    by_step: Floats
+    by_state: Floats
+
+    def times(self, states: Floats) -> Floats:
+        return self.by_step @ (self.by_state @ states)
+
+
 class Course(NamedTuple):
     """A term over some steps, with a row for each. The last three are per unit of each state."""
 
@@ -77,12 +87,17 @@ class Course(NamedTuple):
     """A standard error in the present loss that the states do not cover."""
     loss_kw: Floats | None = None
     """Needed from a term that `is_loss`."""
-    ground_kw: Floats | None = None
-    probed_flux_w_m2: Floats | None = None
+    ground_kw: Factored | None = None
+    probed_flux_w_m2: Factored | None = None
     """Into the side wall, where the rock probes are."""
 
     def rows(self, some: slice) -> "Course":
-        return Course._make(own[some] if isinstance(own, np.ndarray) else own for own in self)
+        def of(own: object) -> object:
+            if isinstance(own, Factored):
+                return Factored(own.by_step[some], own.by_state)
+            return own[some] if isinstance(own, np.ndarray) else own
+
+        return Course._make(map(of, self))
 
 
 class Posterior(NamedTuple):

@@ -37,8 +37,8 @@ class Excesses(NamedTuple):
     present_k: Floats
     integrals_kh: Floats
     """Over the step, if it is modelled."""
-    probed_k: Floats
-    """The side's row of excesses, at the height of the rock probes."""
+    with_probed_k: Floats
+    """The present ones, and then the side's row of them at the height of the rock probes."""
 
 
 class WallMemory(Stateful):
@@ -103,7 +103,7 @@ class WallMemory(Stateful):
         return Excesses(
             present_k=after_k[:, :-1].reshape(len(steps_s), -1),
             integrals_kh=integrals_kh.reshape(len(steps_s), -1),
-            probed_k=after_k[:, -1],
+            with_probed_k=after_k.reshape(len(steps_s), -1),
         )
 
     def _steady_k(self, seen: Calorimetry, before_k: Floats) -> Floats:

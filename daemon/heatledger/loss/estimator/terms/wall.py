@@ -16,6 +16,7 @@ from heatledger.loss.estimator.mixtures import at_least, probably_small, sigmas_
 from heatledger.loss.estimator.term import (
     Course,
     Evidence,
+    Factored,
     Hypotheses,
     Passage,
     Posterior,
@@ -74,6 +75,7 @@ class Wall(Term):
         self.priors = model.priors
         self.fields = [field for fields in _SPLIT_FIELDS for field in fields]
         self._ground_basis = model.basis_of(np.array(store.envelope.is_buried))
+        self._flux_basis = np.concatenate([model.history_w_m2k, model.side_w_m2k])
         is_exposed = ~np.array(store.envelope.is_buried)
         steady_kw_k = model.basis.reshape(-1, *SHAPE)[:, SURFACE_ROWS, STEADY] @ is_exposed
         steady_kw_k *= store.envelope.sign
@@ -99,13 +101,13 @@ class Wall(Term):
 
     def follow(self, steps: Steps) -> Course:
         model = self._model
-        present_k, integrals_kh, probed_k = self._memory.advance(steps)
+        present_k, integrals_kh, with_probed_k = self._memory.advance(steps)
         return Course(
             amounts=integrals_kh,
             loss_error_kw=np.abs(present_k) @ model.blur_kw_k,
             loss_kw=present_k @ model.basis.T,
-            ground_kw=present_k @ self._ground_basis.T,
-            probed_flux_w_m2=probed_k @ model.side_w_m2k + present_k @ model.history_w_m2k,
+            ground_kw=Factored(present_k, self._ground_basis.T),
+            probed_flux_w_m2=Factored(with_probed_k, self._flux_basis),
         )
 
     def loss_kwh(self, amounts: Floats) -> Floats:

@@ -11,7 +11,7 @@ import numpy as np
 from heatledger.state.stateful import Stateful, saved
 from heatledger.streaming.block import Mask, delayed, held, ones_where
 from heatledger.streaming.recurrences import fading_sums, smoothed
-from heatledger_drivers.readings import Floats
+from heatledger_drivers.readings import Floats, Indices
 
 _STUCK_READINGS = 6
 _STUCK_HOLDS = 2  # a value that is pushed or polled seldom is held over many steps
@@ -30,12 +30,17 @@ class StuckCourse(NamedTuple):
 
     degc: Floats
     repeats: Floats
-    below_then_degc: Floats
-    above_then_degc: Floats
+    beside_degc: Floats
+    """The layers below and above, from the row before the first on."""
     quantum_k: Floats
     liveliness: Floats
     frozen_s: Floats
     is_stuck: Mask
+
+    def beside_then_degc(self, rows: Indices, probes: Indices) -> Floats:
+        """Below and above those probes, when each last changed."""
+        changed_rows = np.maximum(rows + 1 - self.repeats[rows, probes], 0).astype(np.intp)
+        return self.beside_degc[:, changed_rows, probes]
 
     @property
     def resolution_k(self) -> Floats:
@@ -78,11 +83,14 @@ class StuckProbes(Stateful):
         rows = np.arange(1.0, len(degc) + 1)[:, None]
         least_moves_k = moved_k.min(axis=1, initial=self.quantum_k, where=has_moved)
         liveliness, frozen_s = self._follow_string(flowing_s, has_moved.sum(axis=1) / degc.shape[1])
+        beside_degc = np.empty((2, len(degc) + 1, degc.shape[1]))
+        beside_degc[:, 0] = self.beside_then_degc
+        beside_degc[0, 1:] = below
+        beside_degc[1, 1:] = above
         course = StuckCourse(
             degc=degc,
             repeats=rows - held(has_changed, rows, -self.repeats),
-            below_then_degc=held(has_changed, below, self.beside_then_degc[0]),
-            above_then_degc=held(has_changed, above, self.beside_then_degc[1]),
+            beside_degc=beside_degc,
             quantum_k=np.minimum.accumulate(least_moves_k),
             liveliness=liveliness,
             frozen_s=frozen_s,
@@ -90,7 +98,8 @@ class StuckProbes(Stateful):
         )
         if course.repeats.max() >= _STUCK_READINGS:
             is_overdue = course.repeats * steps_s[:, None] >= self._least_still_s
-            course.is_stuck[is_overdue & _should_have_moved(course, below, above)] = True
+            cells = (is_overdue & (course.repeats >= _STUCK_READINGS)).nonzero()
+            course.is_stuck[cells] |= _should_have_moved(course, *cells)
         return course
 
     def _follow_string(self, flowing_s: Floats, moved_shares: Floats) -> tuple[Floats, Floats]:
@@ -103,26 +112,30 @@ class StuckProbes(Stateful):
         """Takes on the state after that row."""
         self.raw_degc = course.degc[row]
         self.repeats = course.repeats[row]
-        self.beside_then_degc = np.array([course.below_then_degc[row], course.above_then_degc[row]])
+        self.beside_then_degc = course.beside_then_degc(
+            np.array([row]), np.arange(len(self.repeats))
+        )
         self.is_stuck = course.is_stuck[row] * 1.0
         self.quantum_k = course.quantum_k.item(row)
         self.liveliness = course.liveliness.item(row)
         self.frozen_s = course.frozen_s.item(row)
 
 
-def _should_have_moved(course: StuckCourse, below: Floats, above: Floats) -> Mask:
-    quantum_k = course.quantum_k[:, None]
+def _should_have_moved(course: StuckCourse, rows: Indices, probes: Indices) -> Mask:
+    """For each of those readings."""
+    degc, quantum_k = course.degc[rows, probes], course.quantum_k[rows]
     limit_k = np.maximum(_STUCK_K, _STUCK_QUANTA * np.minimum(quantum_k, 1.0))
-    below_k, above_k = below - course.below_then_degc, above - course.above_then_degc
+    below, above = beside_degc = course.beside_degc[:, rows + 1, probes]
+    below_k, above_k = beside_degc - course.beside_then_degc(rows, probes)
     have_both_moved = (np.minimum(below_k, above_k) > limit_k) | (
         np.maximum(below_k, above_k) < -limit_k
     )
-    is_overtaken = ((below_k > limit_k) & (below > course.degc + limit_k)) | (
-        (above_k < -limit_k) & (above < course.degc - limit_k)
+    is_overtaken = ((below_k > limit_k) & (below > degc + limit_k)) | (
+        (above_k < -limit_k) & (above < degc - limit_k)
     )
     # An end probe cannot stay the same for long while its neighbour moves well away from it.
-    is_left_behind = np.isnan(below + above) & (course.repeats >= 4 * _STUCK_READINGS)
+    is_left_behind = np.isnan(below + above) & (course.repeats[rows, probes] >= 4 * _STUCK_READINGS)
     is_left_behind &= np.fmax(np.abs(below_k), np.abs(above_k)) > _LEFT_BEHIND_K
-    is_left_behind &= (course.liveliness[:, None] > 0.75) & (quantum_k > 1e-4)
+    is_left_behind &= (course.liveliness[rows] > 0.75) & (quantum_k > 1e-4)
     is_blamed: Mask = have_both_moved | is_overtaken | is_left_behind
-    return is_blamed & (course.repeats >= _STUCK_READINGS)
+    return is_blamed
