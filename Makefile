@@ -29,7 +29,7 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache --no-logo
 
-bench: .venv/installed-dev dist/modbus4mqtt dist/node-red dist/release-$(RELEASE) ## Takes ten minutes; ARGS=disk or ARGS=growth half an hour
+bench: .venv/installed-dev dist/modbus4mqtt dist/node-red dist/release-$(RELEASE) ## Takes a quarter of an hour; ARGS=disk or ARGS=growth half an hour
 	@scripts/debian-packages $(TEST_PACKAGES) collectd-core libmosquitto1
 	$(BIN)/python -m tests.benchmarks.bench $(ARGS)
 
@@ -50,7 +50,7 @@ dist/release-%: ## An earlier commit, with the libraries that it pins
 loss-table: .venv/installed-dev ## Scores the estimator and the five methods; takes a quarter of an hour on one core
 	$(BIN)/python -m tests.benchmarks.loss_table $(ARGS)
 
-soak: .venv/installed-dev $(GRAFANA_DATA) $(PROMTOOL) ## Takes about an hour
+soak: .venv/installed-dev tests/peers/node_opcua/node_modules $(GRAFANA_DATA) $(PROMTOOL) ## Takes half an hour on two cores
 	@scripts/debian-packages $(TEST_PACKAGES)
 	$(BIN)/pytest --numprocesses 3 -m soak -rP --show-capture stdout $(ARGS)
 

@@ -91,7 +91,12 @@ def test_a_report_for_each_other_kind(tmp_path, scenario):
     assert "he loss is" in heatledger("report", "site.toml", "<b>.csv", cwd=tmp_path)
     page = (tmp_path / "report.html").read_text()
     assert "from &lt;b&gt;.csv" in page
-    assert page.count("<img") == 3 - ("<b>being learned</b>" in page.partition("Efficiency")[0])
+    store_count = (tmp_path / "site.toml").read_text().count("\nkind = ")
+    assert page.count('alt="Temperature over time"') == store_count
+    if store_count == 1:
+        assert page.count("<img") == 3 - ("<b>being learned</b>" in page.partition("Efficiency")[0])
+    else:
+        assert page.count('alt="Month by month"') == store_count + 1  # and their sum
 
 
 @pytest.mark.soak

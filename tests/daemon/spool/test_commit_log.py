@@ -147,11 +147,13 @@ def commit_until_killed(folder, pipe):
             spool.acknowledge("out", batch[1])
 
 
-@pytest.mark.parametrize("kills", [20, pytest.param(1000, marks=pytest.mark.soak)])
-def test_kills_in_the_midst_of_writing_lose_nothing(tmp_path, monkeypatch, kills):
+@pytest.mark.parametrize(
+    ("kills", "seed"), [(20, 20), *(pytest.param(200, n, marks=pytest.mark.soak) for n in range(5))]
+)
+def test_kills_in_the_midst_of_writing_lose_nothing(tmp_path, monkeypatch, kills, seed):
     """The process does nothing but commit, and every sixth commit is a checkpoint."""
     monkeypatch.setattr(spool_module, "_LOG_BYTES", 10 * BLOCK_BYTES)
-    dice, taken = random.Random(kills), set()
+    dice, taken = random.Random(seed), set()
     for _ in range(kills):
         reading, writing = os.pipe()
         process = multiprocessing.get_context("fork").Process(
