@@ -28,16 +28,13 @@ SLOW_CASES = frozenset(
         "test_a_record_that_ends_the_connection_is_set_aside[11-never answers]",
         "test_a_seeded_soak_gives_no_wrong_value_as_good[rtu]",
         "test_a_backlog_drains_while_live_data_stays_current[3]",
-        "test_a_year_with_and_without_probe_faults",
         "test_killed_and_restarted_with_other_namespace_indices",
         "test_a_noisy_meter_gets_no_wrong_calibration[{'sampled': True}]",
         "test_ten_seconds_and_an_hour_give_the_same_through_outages[pit-samples-0]",
         "test_wild_values_in_each_signal_leave_no_trace[cavern]",
         "test_each_part_may_fail[borehole]",
-        "test_a_failure_costs_a_replay_no_more_than_the_daemon",
         "test_a_right_description_gets_no_finding_on_any_stretch[pit]",
         "test_a_warm_start_on_a_service_that_has_run",
-        "test_a_doubled_loss_raises_the_alarm_within_three_weeks",
         "test_it_can_start_on_a_store_that_is_years_old[commissioned = 2024-06-10]",
     }
 )
