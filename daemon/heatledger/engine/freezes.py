@@ -16,7 +16,7 @@ from heatledger.alarms.names import DEVICE_FROZEN
 from heatledger.site.model import Site
 from heatledger.state.resumption import Resumption
 from heatledger.state.stateful import Stateful, nested, saved
-from heatledger.streaming.block import Mask, any_in_row, delayed, held
+from heatledger.streaming.block import Mask, any_in_row, delayed, held, where_known
 from heatledger.streaming.cleaning import LARGEST_READING
 from heatledger.streaming.recurrences import smoothed
 from heatledger.streaming.timeline import Tick
@@ -197,7 +197,7 @@ class Freezes(Stateful):
         """The readings with their quality, and each device's findings."""
         if not self._devices:
             return rows, []
-        fresh = np.where(rows.quality < Quality.STALE.value, rows.values, np.nan)
+        fresh = where_known(rows.quality < Quality.STALE.value, rows.values)
         quality = rows.quality.copy()
         findings = [
             _findings(name, watch.steps(ticks, fresh, quality))

@@ -7,7 +7,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from pydantic import BeforeValidator, WithJsonSchema
 
-from heatledger.streaming.block import Block
+from heatledger.streaming.block import Block, where_known
 from heatledger.streaming.cleaning import LARGEST_READING
 from heatledger_drivers.ranges import expand_range
 from heatledger_drivers.readings import Floats, Qualities, Quality, Readings
@@ -77,7 +77,7 @@ class Input:
         with np.errstate(over="ignore"):
             values = block.readings.values[:, self.index] * self.unit.factor + self.unit.offset
         is_fresh = self.qualities(block) < Quality.STALE.value
-        return np.where(is_fresh & (values > self._low) & (values < self._high), values, np.nan)
+        return where_known(is_fresh & (values > self._low) & (values < self._high), values)
 
 
 class Inputs:

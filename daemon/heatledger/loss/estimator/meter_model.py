@@ -110,7 +110,7 @@ class MeterModel(Stateful):
         """In all, charging and discharging. A direction that it has not seen is NaN."""
         by_direction = self._excesses_kwh(self._recent_amounts)
         heat_kwh = by_direction[:, [GAIN]]
-        by_direction /= np.where(heat_kwh > 0, heat_kwh, np.nan)
+        by_direction /= where_known(heat_kwh > 0, heat_kwh)
         return np.vstack([self.log_gain_row(self._recent_amounts), by_direction])
 
     def true_heat(self, amounts: Floats, means: Floats) -> tuple[Floats, Floats]:

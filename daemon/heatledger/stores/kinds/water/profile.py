@@ -13,7 +13,7 @@ from heatledger.stores.kinds.water.layers import Layers
 from heatledger.stores.kinds.water.level import LevelGauge
 from heatledger.stores.kinds.water.probe_checks import FAULTS, ProbeChecks
 from heatledger.stores.kinds.water.settings import WaterSettings
-from heatledger.streaming.block import Block, Mask, Words, alike_rows, due_rows
+from heatledger.streaming.block import Block, Mask, Words, alike_rows, due_rows, where_known
 from heatledger_drivers.readings import Floats, Indices, Quality
 from heatledger_drivers.signals import Signal
 
@@ -70,7 +70,7 @@ class ProfileReader(Stateful):
             level_m, quality, is_doubted = self._gauge.read(block)
         volume_m3, volumes_m3, wet = layers.under_water(level_m)
         is_wet = layers.layer_of < wet[:, None]
-        degc = np.where(is_wet, self._probes.values(block.readings), np.nan)
+        degc = where_known(is_wet, self._probes.values(block.readings))
         faults = np.ones(degc.shape, np.intp)
         judged = wet.nonzero()[0]
         resolution_k = np.zeros(len(wet))
@@ -84,7 +84,7 @@ class ProfileReader(Stateful):
         quality = np.maximum(quality, _ESTIMATED * is_doubted)
         quality[judged] = np.maximum(quality[judged], _STALE * is_frozen)
 
-        degc = np.where(is_sound, degc, np.nan)
+        degc = where_known(is_sound, degc)
         is_failed = is_wet & ~is_sound
         failed = is_failed.sum(axis=1)
         measured = np.count_nonzero(~np.isnan(layers.mean_per_layer(degc)), axis=1)
